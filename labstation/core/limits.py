@@ -1,0 +1,43 @@
+"""Safety limits, as a cell, a station or a protocol declares them."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import Field, model_validator
+
+from labstation.core.errors import InputError
+from labstation.core.schema import Amperes, Celsius, Pascals, Seconds, Section, Volts, Watts
+
+
+class Limits(Section):
+    min_voltage: Volts | None = None
+    max_voltage: Volts | None = None
+    max_charge_current: Amperes | None = None
+    max_discharge_current: Amperes | None = None
+    max_power: Watts | None = None
+    min_temperature: Celsius | None = None
+    max_temperature: Celsius | None = None
+    max_pressure: Pascals | None = None
+    stale_after: Annotated[Seconds, Field(gt=0, le=60)] | None = None
+    """The age at which a reading of current or voltage is no longer trusted."""
+    delay: Annotated[Seconds, Field(le=10)] | None = None
+    """How long a limit may be passed before it trips. By default, not at all."""
+
+    @model_validator(mode="after")
+    def _refuse_empty_ranges(self) -> Limits:
+        for name in ("voltage", "temperature"):
+            low, high = getattr(self, "min_" + name), getattr(self, "max_" + name)
+            if low is not None and high is not None and low >= high:
+                raise InputError(f"min_{name} ({low:g}) is not below max_{name} ({high:g})", "Correct one of them.")
+        return self
+
+
+def strictest(*declared: Limits) -> Limits:
+    """The limits that satisfy everyone: no file can loosen another's."""
+    merged = {}
+    for name in Limits.model_fields:
+        values = [value for limits in declared if (value := getattr(limits, name)) is not None]
+        if values:
+            merged[name] = max(values) if name.startswith("min_") else min(values)
+    return Limits.model_construct(None, **merged)

@@ -1,0 +1,69 @@
+"""What passes between the bench and the engine. Positive current charges the cell."""
+
+from __future__ import annotations
+
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class Sample(NamedTuple):
+    """One reading of the whole bench. What is not measured, or could not be, is NaN."""
+
+    time_s: float
+    current_a: float
+    voltage_v: float
+    temperature_c: float = nan
+    pressure_pa: float = nan
+    valve_open: float = nan
+    chamber_c: float = nan
+    others: tuple[float, ...] = ()
+    """Further channels, in the order of `Bench.other_channels`."""
+    age_s: float = 0.0
+    """How long before `time_s` the current and voltage were measured."""
+
+
+STANDARD_CHANNELS = Sample._fields[:7]
+
+
+class Setpoint(NamedTuple):
+    """Drive `current_a`, but no further than `voltage_v`: a ceiling on charge, a floor on discharge.
+
+    Constant current, constant voltage and CCCV are all this one pair, so no setpoint can lack a
+    bound. Zero current turns both outputs off.
+    """
+
+    current_a: float
+    voltage_v: float
+    holds_voltage: bool = False
+    """The step means to sit at `voltage_v`; otherwise that is only a backstop."""
+
+
+OFF = Setpoint(0.0, 0.0)
+
+_UNIT_BY_SUFFIX = {
+    "m2_s": "m2/s",
+    "s": "s",
+    "a": "A",
+    "v": "V",
+    "w": "W",
+    "c": "degC",
+    "pa": "Pa",
+    "ah": "Ah",
+    "wh": "Wh",
+    "ohm": "ohm",
+    "f": "F",
+    "g": "g",
+    "hz": "Hz",
+    "deg": "deg",
+}
+
+
+def unit_of(column: str) -> str:
+    """The unit that a column's name carries, or `1` for a pure number."""
+    name = "_" + column
+    return next((unit for suffix, unit in _UNIT_BY_SUFFIX.items() if name.endswith("_" + suffix)), "1")

@@ -1,0 +1,20 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Test processes already fill the cores, and threaded BLAS would only fight them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def private_lab(tmp_path, monkeypatch):
+    """Each test has a working folder and a lab folder of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LABSTATION_HOME", str(tmp_path / "home"))
