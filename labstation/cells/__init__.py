@@ -1,0 +1,1 @@
+"""Cell definitions and the models that describe them."""
