@@ -1,0 +1,1 @@
+"""The protocol language: step sentences, expressions, and the loops that join them."""

@@ -1,0 +1,74 @@
+"""The shapes that a protocol file and its entries may have."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from labstation.core.limits import Limits
+from labstation.core.schema import Section
+from labstation.sequence.parameters import Parameter
+
+Entries = Annotated[Any, Field(json_schema_extra={"type": "array"})]
+"""A list of steps and blocks. It is checked as it is compiled, so that each keeps its line."""
+
+
+class LogTriggers(Section):
+    period: str = ""
+    voltage: str = ""
+    current: str = ""
+
+
+class Sampled(Section):
+    """Settings that hold for everything inside, unless something inside has its own."""
+
+    period: str = ""
+    tick: str = ""
+    debounce: str = ""
+    log: LogTriggers = Field(default_factory=LogTriggers)
+
+
+class ProtocolFile(Sampled):
+    name: str = ""
+    description: str = ""
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    limits: Limits = Field(default_factory=Limits)
+    steps: Entries
+
+
+class StepEntry(Sampled):
+    step: str
+    until: str | list[str] = Field(default_factory=list)
+    label: str = ""
+    save: dict[str, str] = Field(default_factory=dict)
+    enter: Annotated[dict[str, str], Field(max_length=1)] = Field(default_factory=dict)
+
+
+class RepeatEntry(Sampled):
+    repeat: str = ""
+    repeat_until: str = ""
+    until: str = ""
+    counts_cycles: bool | None = None
+    steps: Entries
+
+
+class ForEachEntry(Sampled):
+    for_each: Annotated[dict[str, str | list[str]], Field(min_length=1, max_length=1)]
+    counts_cycles: bool | None = None
+    steps: Entries
+
+
+class IfEntry(Sampled):
+    condition: str = Field(alias="if")
+    steps: Entries
+    otherwise: Entries = Field(default=None, alias="else")
+
+
+class IncludeEntry(Section):
+    include: str
+    given: dict[str, str | list[str]] = Field(default_factory=dict, alias="with")
+
+
+class SetEntry(Section):
+    set: dict[str, str]

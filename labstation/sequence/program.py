@@ -1,0 +1,129 @@
+"""A protocol as a flat list of instructions, so that a position in it is one number."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from labstation.core.errors import Location
+from labstation.core.library import Sources
+from labstation.core.limits import Limits
+from labstation.sequence.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How often a step is sampled and logged. The values may hold `$` names."""
+
+    period: str = "1 s"
+    tick: str = ""
+    voltage_change: str = ""
+    current_change: str = ""
+    debounce: str = "0.2 s"
+
+
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """`Sampling` with its values known."""
+
+    period_s: float
+    tick_s: float | None = None
+    """None leaves it to the engine."""
+    voltage_change_v: float = math.inf
+    current_change_a: float = math.inf
+    debounce_s: float = 0.2
+
+
+@dataclass
+class Instruction:
+    where: Location
+    scope: str
+    """Prefix of the parameters that this instruction sees: each included protocol has its own."""
+
+
+@dataclass
+class Do(Instruction):
+    sentence: str
+    sampling: Sampling
+    label: str = ""
+    entry: tuple[str, str] | None = None
+    """The variable that the operator's entry goes to, and its unit."""
+
+
+@dataclass
+class Assign(Instruction):
+    name: str
+    expression: str
+
+
+@dataclass
+class Bind(Instruction):
+    """Give a parameter its value on entering a protocol."""
+
+    name: str
+    parameter: Parameter
+    given: str | list[str] | None
+    caller_scope: str
+
+
+@dataclass
+class Loop(Instruction):
+    count: str = ""
+    until: str = ""
+    """Tested after each pass."""
+    variable: str = ""
+    values: str | list[str] = ""
+    counts_cycles: bool = False
+    end: int = 0
+    """Position of its `EndLoop`."""
+
+    def describe(self) -> str:
+        if self.variable:
+            return (
+                f"for each {self.variable} in {self.values if isinstance(self.values, str) else ', '.join(self.values)}"
+            )
+        return " ".join(
+            ["repeat", *([self.count] if self.count else []), *(["until", self.until] if self.until else [])]
+        )
+
+
+@dataclass
+class EndLoop(Instruction):
+    start: int
+
+
+@dataclass
+class Branch(Instruction):
+    """Go to `target` unless the condition holds; with no condition, always."""
+
+    condition: str
+    target: int = 0
+
+
+@dataclass
+class NextCycle(Instruction):
+    pass
+
+
+@dataclass
+class Leave(Instruction):
+    """Leave the innermost loop, or the whole test."""
+
+    whole_test: bool
+
+
+@dataclass
+class Program:
+    name: str
+    description: str
+    file: str
+    parameters: dict[str, Parameter]
+    sources: Sources
+    instructions: list[Instruction] = field(default_factory=list)
+    limits: list[Limits] = field(default_factory=list)
+    analyses: tuple[str, ...] = ()
+    layout: str = ""
+
+    @property
+    def counts_cycles(self) -> bool:
+        return any(isinstance(i, NextCycle) or (isinstance(i, Loop) and i.counts_cycles) for i in self.instructions)

@@ -1,0 +1,85 @@
+"""A step with every value known, in amperes, volts and seconds. Positive current charges."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Mode(StrEnum):
+    REST = "rest"
+    CURRENT = "current"
+    VOLTAGE = "voltage"
+    CCCV = "cccv"
+    POWER = "power"
+    RESISTANCE = "resistance"
+    PROFILE = "profile"
+    CHAMBER = "chamber"
+    VALVE = "valve"
+    OPERATOR = "operator"
+
+
+class Watched(StrEnum):
+    """What an end looks at. The values are what users type."""
+
+    TIME = "time"
+    VOLTAGE = "voltage"
+    CURRENT = "current"
+    """Its magnitude."""
+    SIGNED_CURRENT = "signed current"
+    CHARGE = "charge"
+    """Magnitude of the net Ah since the step began."""
+    ENERGY = "energy"
+    TEMPERATURE = "temperature"
+    PRESSURE = "pressure"
+    SLOPE = "dv/dt"
+    """Its magnitude, in V/s."""
+    SOC = "soc"
+
+
+class Then(StrEnum):
+    NEXT = "next"
+    EXIT_LOOP = "exit loop"
+    END = "end"
+
+
+@dataclass(frozen=True, slots=True)
+class End:
+    watched: Watched
+    rising: bool
+    """Met at or above the threshold; otherwise at or below it."""
+    threshold: float
+    text: str
+    then: Then = Then.NEXT
+    implied: bool = False
+    """The time limit of a step that states none."""
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    text: str
+    mode: Mode
+    direction: int = 0
+    """+1 charges and -1 discharges. A hold or profile with 0 may do either."""
+    level: float = 0.0
+    """By mode: a magnitude in A, W or ohm; a profile's scale; a chamber's °C; 1 to open a valve.
+
+    In a voltage step it is the current limit, and infinite where none is stated.
+    """
+    voltage_v: float = math.nan
+    """The voltage that a voltage or CCCV step holds."""
+    ends: tuple[End, ...] = ()
+    period_s: float | None = None
+    soak_s: float | None = None
+    """None where a chamber step does not wait for the temperature."""
+    tolerance_k: float = 1.0
+    subject: str = ""
+    """A profile's file, or the message for the operator."""
+    profile_kind: str = ""
+    """`current` or `power`, where the step says which."""
+
+    @property
+    def duration_s(self) -> float:
+        """The longest that the step may last."""
+        return min((end.threshold for end in self.ends if end.watched is Watched.TIME), default=math.inf)
