@@ -1,0 +1,1 @@
+"""Instrument roles, the station file, and the bench that combines the instruments."""

@@ -1,0 +1,127 @@
+"""The instruments of one station, working as one. This is where supply and load are kept apart."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from math import nan
+
+from labstation.core.clock import Clock
+from labstation.core.errors import InstrumentError
+from labstation.core.sample import OFF, Sample, Setpoint
+from labstation.hardware.roles import Chamber, Instrument, Meter, Output, PressureSensor, Reading, Valve
+from labstation.hardware.station import SafeState
+
+SHUTDOWN_LIMIT_S = 5.0
+
+
+@dataclass
+class Bench:
+    clock: Clock
+    supply: Output | None = None
+    load: Output | None = None
+    daq: Meter | None = None
+    chamber: Chamber | None = None
+    pressure: PressureSensor | None = None
+    valve: Valve | None = None
+    safe_state: SafeState = field(default_factory=SafeState)
+    _active: Output | None = field(default=None, init=False)
+    _chamber_was_set: bool = field(default=False, init=False)
+
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        roles = ("supply", "load", "daq", "chamber", "pressure", "valve")
+        return {role: instrument for role in roles if (instrument := getattr(self, role)) is not None}
+
+    @property
+    def other_channels(self) -> tuple[str, ...]:
+        return self.daq.other_channels if self.daq else ()
+
+    def read(self) -> Sample:
+        current_a, voltage_v, temperature_c, others, age_s = self.daq.measure() if self.daq else self._ask_outputs()
+        return Sample(
+            self.clock.now(),
+            current_a,
+            voltage_v,
+            temperature_c,
+            self.pressure.pressure_pa() if self.pressure else nan,
+            self.valve.is_open() if self.valve else nan,
+            self.chamber.temperature_c() if self.chamber else nan,
+            others,
+            age_s,
+        )
+
+    def _ask_outputs(self) -> Reading:
+        output = self._active or self.load or self.supply
+        assert output is not None
+        return output.measure()
+
+    def apply(self, setpoint: Setpoint) -> None:
+        """Break before make: if turning one output off fails, the other is never turned on."""
+        wanted = self.supply if setpoint.current_a > 0 else self.load if setpoint.current_a < 0 else None
+        if self._active is not None and self._active is not wanted:
+            self._active.off()
+        self._active = wanted
+        if wanted is not None:
+            wanted.drive(setpoint)
+        elif setpoint.current_a != OFF.current_a:
+            raise InstrumentError(f"the station has nothing that can drive {setpoint.current_a:g} A")
+
+    def set_chamber(self, temperature_c: float) -> None:
+        assert self.chamber is not None
+        self._chamber_was_set = True
+        self.chamber.set_temperature(temperature_c)
+
+    def set_valve(self, is_open: bool) -> None:
+        assert self.valve is not None
+        self.valve.set_open(is_open)
+
+    def outputs_off(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+        """Turn off both outputs, whatever they are believed to be doing. Returns what went wrong."""
+        self._active = None
+        outputs = {"supply": self.supply, "load": self.load}
+        return attempt_each({f"the {role} may still be ON": out.off for role, out in outputs.items() if out}, limit_s)
+
+    def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+        """Outputs off, then valve and chamber to their declared states. Returns what went wrong."""
+        failures = self.outputs_off(limit_s)
+        actions: dict[str, Callable[[], object]] = {}
+        if self.valve:
+            is_open = self.safe_state.valve == "open"
+            actions[f"the valve may not be {self.safe_state.valve}"] = partial(self.valve.set_open, is_open)
+        if self.chamber and self._chamber_was_set:
+            safe_c = self.safe_state.chamber
+            actions[f"the chamber may not be set to {safe_c:g} °C"] = partial(self.chamber.set_temperature, safe_c)
+        return failures + attempt_each(actions, limit_s)
+
+    def close(self) -> None:
+        attempt_each({role: instrument.close for role, instrument in self.instruments.items()}, SHUTDOWN_LIMIT_S)
+
+
+def attempt_each(actions: Mapping[str, Callable[[], object]], limit_s: float) -> list[str]:
+    """Run each action on its own thread, so that one that fails or hangs holds up no other."""
+    outcomes = dict.fromkeys(actions, f"no answer within {limit_s:g} s")
+
+    def attempt(name: str) -> None:
+        try:
+            actions[name]()
+            outcomes[name] = ""
+        except BaseException as error:
+            outcomes[name] = str(error) or type(error).__name__
+
+    threads = []
+    for name in actions:
+        thread = threading.Thread(target=attempt, args=(name,), daemon=True)
+        try:
+            thread.start()
+            threads.append(thread)
+        except RuntimeError:
+            # No thread can start while the interpreter exits or memory is short.
+            attempt(name)
+    deadline = time.monotonic() + limit_s
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0.0))
+    return [f"{name}: {outcome}" for name, outcome in outcomes.items() if outcome]

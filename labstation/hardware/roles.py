@@ -1,0 +1,58 @@
+"""What the bench asks of each instrument. Any method may raise `InstrumentError`."""
+
+from __future__ import annotations
+
+from math import nan
+from typing import NamedTuple, Protocol
+
+from labstation.core.sample import Setpoint
+
+
+class Reading(NamedTuple):
+    current_a: float
+    voltage_v: float
+    temperature_c: float = nan
+    others: tuple[float, ...] = ()
+    age_s: float = 0.0
+
+
+class Instrument(Protocol):
+    identity: str
+
+    def close(self) -> None: ...
+
+
+class Meter(Instrument, Protocol):
+    other_channels: tuple[str, ...]
+    """Names of `Reading.others`. Those like `temperature_*_c` fall under the temperature limits."""
+
+    def measure(self) -> Reading: ...
+
+
+class Output(Instrument, Protocol):
+    """A supply or a load. Currents have the project's sign: a load's are negative."""
+
+    def drive(self, setpoint: Setpoint) -> None: ...
+
+    def off(self) -> None:
+        """Return only when the output is known to be off."""
+
+    def measure(self) -> Reading: ...
+
+
+class Chamber(Instrument, Protocol):
+    def set_temperature(self, temperature_c: float) -> None: ...
+
+    def temperature_c(self) -> float: ...
+
+
+class PressureSensor(Instrument, Protocol):
+    def pressure_pa(self) -> float:
+        """Gauge pressure."""
+
+
+class Valve(Instrument, Protocol):
+    def set_open(self, is_open: bool) -> None: ...
+
+    def is_open(self) -> float:
+        """1 or 0, or NaN where it is not known."""

@@ -1,0 +1,1 @@
+"""A bench with a physical cell on it."""

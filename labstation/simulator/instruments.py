@@ -1,0 +1,149 @@
+"""In-process instruments around a `Rig`, in the same roles as real drivers."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from math import nan
+
+import numpy as np
+
+from labstation.core.clock import Clock
+from labstation.core.errors import InstrumentError
+from labstation.core.sample import OFF, Setpoint
+from labstation.core.version import VERSION
+from labstation.hardware.bench import Bench
+from labstation.hardware.roles import Reading
+from labstation.hardware.simulation_settings import Fault, SimulationSettings
+from labstation.hardware.station import Station
+from labstation.simulator.rig import Rig
+
+_NO_FAULT = Fault(at=0.0)
+# A bench is shut down from several threads at once, and each brings the rig up to date.
+_SWITCHING = threading.Lock()
+
+
+def _gaussian(seed: int, stream: int, offset: float, deviation: float) -> Iterator[float]:
+    """Each channel has its own stream, so adding an instrument changes no other's noise."""
+    generator = np.random.default_rng([seed, stream])
+    while True:
+        yield from generator.normal(offset, deviation, 1024).tolist()
+
+
+class Senses:
+    """The rig as sensors see it. Their ranges, and so their errors, are scaled to the cell."""
+
+    def __init__(self, rig: Rig, clock: Clock, settings: SimulationSettings) -> None:
+        self.rig, self.clock = rig, clock
+        self._faults = settings.faults
+        volts, amperes, scale = rig.cell.full_v / 4, rig.cell.capacity, settings.noise
+        errors = ((5e-5 * amperes, 1e-4 * amperes), (3e-4 * volts, 1e-4 * volts), (0.1, 0.02), (-0.1, 0.02), (0.0, 5.0))
+        self._current, self._voltage, self._temperature, self._air, self._pressure = (
+            _gaussian(settings.seed, stream, offset * scale, deviation * scale)
+            for stream, (offset, deviation) in enumerate(errors)
+        )
+        self._last = Reading(nan, nan)
+
+    def catch_up(self) -> Rig:
+        self.rig.advance_to(self.clock.now())
+        return self.rig
+
+    def fault(self) -> Fault:
+        return next((f for f in self._faults if f.at <= self.rig.time_s < f.at + f.duration), _NO_FAULT)
+
+    def measure(self) -> Reading:
+        rig = self.rig
+        rig.advance_to(self.clock.now())
+        reading = Reading(
+            rig.current_a + next(self._current),
+            rig.voltage_v + next(self._voltage),
+            rig.temperature_c + next(self._temperature),
+            rig.plant.truths(),
+        )
+        return self._corrupt(reading) if self._faults else reading
+
+    def _corrupt(self, reading: Reading) -> Reading:
+        fault = self.fault()
+        if fault.daq == "error":
+            raise InstrumentError("the simulated DAQ has stopped answering")
+        if fault.daq == "stale":
+            return self._last._replace(others=reading.others, age_s=self.rig.time_s - fault.at)
+        self._last = reading
+        if fault.daq == "nan":
+            return Reading(nan, nan, nan, reading.others)
+        replaced = {"voltage_v": fault.voltage, "temperature_c": fault.temperature}
+        return reading._replace(**{name: value for name, value in replaced.items() if value is not None})  # type: ignore[arg-type]
+
+    def air_c(self) -> float:
+        return self.rig.air_c + next(self._air)
+
+    def pressure_pa(self) -> float:
+        injected = self.fault().pressure if self._faults else None
+        return self.rig.pressure_pa + next(self._pressure) if injected is None else injected
+
+
+class _Simulated:
+    def __init__(self, senses: Senses, role: str) -> None:
+        self._senses = senses
+        self._role = role
+        self.identity = f"labstation,simulated {role},0,{VERSION}"
+
+    def close(self) -> None:
+        pass
+
+
+class SimulatedOutput(_Simulated):
+    def drive(self, setpoint: Setpoint) -> None:
+        setattr(self._senses.catch_up(), self._role, setpoint)
+
+    def off(self) -> None:
+        with _SWITCHING:
+            self.drive(OFF)
+
+    def measure(self) -> Reading:
+        current_a, voltage_v, _, _, age_s = self._senses.measure()
+        return Reading(current_a, voltage_v, age_s=age_s)
+
+
+class SimulatedDaq(_Simulated):
+    def __init__(self, senses: Senses) -> None:
+        super().__init__(senses, "daq")
+        self.other_channels = senses.rig.plant.channels
+        self.measure = senses.measure
+
+
+class SimulatedChamber(_Simulated):
+    def set_temperature(self, temperature_c: float) -> None:
+        with _SWITCHING:
+            self._senses.catch_up().chamber_setpoint_c = temperature_c
+
+    def temperature_c(self) -> float:
+        return self._senses.air_c()
+
+
+class SimulatedPressureSensor(_Simulated):
+    def pressure_pa(self) -> float:
+        return self._senses.pressure_pa()
+
+
+class SimulatedValve(_Simulated):
+    def set_open(self, is_open: bool) -> None:
+        with _SWITCHING:
+            self._senses.catch_up().valve_open = is_open
+
+    def is_open(self) -> float:
+        return float(self._senses.rig.valve_open)
+
+
+def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
+    senses, has = Senses(rig, clock, station.simulation), station.instruments
+    return Bench(
+        clock,
+        supply=SimulatedOutput(senses, "supply") if has.supply else None,
+        load=SimulatedOutput(senses, "load") if has.load else None,
+        daq=SimulatedDaq(senses) if has.daq else None,
+        chamber=SimulatedChamber(senses, "chamber") if has.chamber else None,
+        pressure=SimulatedPressureSensor(senses, "pressure") if has.pressure else None,
+        valve=SimulatedValve(senses, "valve") if has.valve else None,
+        safe_state=station.safe_state,
+    )

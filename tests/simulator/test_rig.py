@@ -1,0 +1,28 @@
+import math
+
+import pytest
+
+from labstation.cells.definition import load_cell
+from labstation.core.sample import Setpoint
+from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.simulator.rig import Rig
+from tests.support import IDEAL_CELL, run_steps, write
+
+
+def test_self_heating_settles_at_joule_heat_over_cooling():
+    text = IDEAL_CELL.replace("surface_lag: 0 s", "surface_lag: 0 s, heat_capacity_j_k: 10, cooling_w_k: 0.1")
+    rig = Rig(load_cell(write("c.yaml", text)), SimulationSettings())
+    rig.load = Setpoint(-2, 2.5)
+    rig.advance_to(100)
+    assert rig.temperature_c - 25 == pytest.approx(2**2 * 0.1 / 0.1 * (1 - math.exp(-1)), rel=1e-3)
+
+
+@pytest.mark.parametrize(("soc", "volts"), [(0, 11.05), (0.5, 12.1753), (1, 12.98)])
+def test_the_agm_battery_rests_at_the_voltages_of_caos_table_7(soc, volts):
+    assert Rig(load_cell("agm-70ah"), SimulationSettings(initial_soc=soc)).voltage_v == pytest.approx(volts, abs=1e-3)
+
+
+def test_noise_is_seeded():
+    first, second = (run_steps(["Rest for 10 s"], "sim", "nmc-18650").samples.voltage_v for _ in range(2))
+    assert first.tolist() == second.tolist()
+    assert first.std() > 0
