@@ -1,0 +1,43 @@
+"""Commands reach a run as small files in a folder that only its user can write to."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+_LARGEST_BYTES = 64_000
+
+
+class Command(NamedTuple):
+    name: str
+    """`pause`, `continue`, `skip`, `stop`, `emergency`, `note` or `do`."""
+    text: str = ""
+
+
+def post(mailbox: Path, command: Command) -> Path:
+    """Returns the command's file, which the run removes when it takes the command."""
+    draft = mailbox / f"{time.time_ns():020d}-{uuid.uuid4().hex}.draft"
+    draft.write_text(json.dumps(command), encoding="utf-8")
+    return draft.rename(draft.with_suffix(".json"))
+
+
+def collect(mailbox: Path) -> list[Command]:
+    """Take every waiting command, oldest first."""
+    commands = []
+    try:
+        names = sorted(name for name in os.listdir(mailbox) if name.endswith(".json"))
+    except OSError:
+        return []
+    for name in names:
+        try:
+            with open(mailbox / name, "rb") as file:
+                content = file.read(_LARGEST_BYTES)
+            os.remove(mailbox / name)
+            commands.append(Command(*map(str, json.loads(content))))
+        except (OSError, ValueError, TypeError, RecursionError):
+            continue
+    return commands

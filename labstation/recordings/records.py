@@ -1,0 +1,63 @@
+"""The rows of a recording's small tables, and what any store of a recording offers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from labstation.core.sample import Floats
+
+FORMAT_VERSION = 1
+COUNTERS = ("step", "cycle", "ah", "wh", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
+"""Columns that the engine counts. Estimators never see them."""
+UNPOWERED = ("rest", "chamber", "valve", "operator")
+"""The modes of step in which no current flows."""
+
+
+class StepRecord(NamedTuple):
+    step: int
+    cycle: int
+    text: str
+    label: str
+    mode: str
+    start_s: float
+    end_s: float = nan
+    ended_by: str = ""
+    """One word for programs, such as `voltage`, `time`, `skip` or `tripped`. Empty while it runs."""
+    end_reason: str = ""
+    ah: float = nan
+    wh: float = nan
+    end_voltage_v: float = nan
+    end_current_a: float = nan
+
+
+class Event(NamedTuple):
+    time_s: float
+    kind: str
+    message: str
+    utc: str = ""
+
+
+class Store(Protocol):
+    """Somewhere that a recording is read from. An estimate's column is `<estimator>/<quantity>`."""
+
+    def attributes(self) -> dict[str, Any]: ...
+
+    def columns(self) -> list[str]: ...
+
+    def row_count(self) -> int: ...
+
+    def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]: ...
+
+    def steps(self, start: int = 0) -> list[StepRecord]: ...
+
+    def events(self, start: int = 0) -> list[Event]: ...
+
+    def setup(self) -> dict[str, str]: ...
+
+    def checkpoint(self) -> dict[str, Any]:
+        """The state of the run at its last sync; under `live`, the part that displays show."""
+
+    def results(self) -> dict[str, Any]: ...
