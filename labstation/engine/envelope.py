@@ -1,0 +1,69 @@
+"""What cell, station and protocol allow together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from labstation.cells.definition import Cell
+from labstation.core.errors import InputError
+from labstation.core.limits import Limits, strictest
+from labstation.core.units import Quantity
+from labstation.hardware.station import Abilities, Rating
+from labstation.sequence.names import cell_names
+
+_NO_OUTPUT = Rating(0.0, math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Envelope:
+    cell: Cell
+    abilities: Abilities
+    limits: Limits
+    min_v: float
+    max_v: float
+    charge: Rating
+    discharge: Rating
+
+    def rating(self, direction: int) -> Rating:
+        return self.charge if direction > 0 else self.discharge
+
+    def names(self) -> dict[str, Quantity]:
+        """The `cell.` names that a protocol may use."""
+        return cell_names(self.cell, self.charge.current_a, self.discharge.current_a)
+
+
+def build_envelope(cell: Cell, abilities: Abilities, declared: Sequence[Limits]) -> Envelope:
+    limits = strictest(cell.limits, *declared)
+    assert limits.min_voltage is not None and limits.max_voltage is not None
+    assert limits.max_charge_current is not None and limits.max_discharge_current is not None
+    if limits.min_voltage >= limits.max_voltage:
+        raise InputError(
+            "the voltage limits of cell, station and protocol leave no range", "Check that they belong together."
+        )
+    sensors = {
+        "temperature": (abilities.measures_temperature, limits.min_temperature, limits.max_temperature),
+        "pressure": (abilities.measures_pressure, limits.max_pressure),
+    }
+    for name, (measured, *bounds) in sensors.items():
+        if not measured and any(bound is not None for bound in bounds):
+            raise InputError(
+                f"a {name} limit is set, but the station has no {name} sensor",
+                "Add the sensor to the station, or remove the limit from your copy of the file that sets it.",
+            )
+    if abilities.discharge and abilities.discharge.voltage_v < min(cell.full_v, limits.max_voltage):
+        raise InputError(
+            f"the load is rated for {abilities.discharge.voltage_v:g} V, less than the cell's {cell.full_v:g} V",
+            "Use another station.",
+        )
+
+    def narrowed(rating: Rating | None, current_a: float) -> Rating:
+        rating = rating or _NO_OUTPUT
+        return Rating(
+            min(rating.current_a, current_a), rating.voltage_v, min(rating.power_w, limits.max_power or math.inf)
+        )
+
+    charge = narrowed(abilities.charge, limits.max_charge_current)
+    discharge = narrowed(abilities.discharge, limits.max_discharge_current)
+    return Envelope(cell, abilities, limits, limits.min_voltage, limits.max_voltage, charge, discharge)

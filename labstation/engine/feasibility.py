@@ -1,0 +1,207 @@
+"""Refuse steps that cannot be run: before the start, and again once their variables are known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from labstation.core.errors import InputError, located, quoted
+from labstation.core.units import format_duration
+from labstation.engine.envelope import Envelope
+from labstation.sequence.interpreter import Interpreter, Resolved
+from labstation.sequence.program import Program
+from labstation.sequence.steps import End, Mode, Step, Watched
+from labstation.sequence.survey import Visit, measured_names, survey
+
+LONGEST_TICK_S = 10.0
+_ROUNDING = 1 + 1e-9
+
+
+def check_program(program: Program, envelope: Envelope, has_soc: bool) -> tuple[list[Visit], list[str]]:
+    """Every distinct step, and warnings of what may go wrong but need not."""
+    visits, warnings = [], []
+    for visit in survey(Interpreter(program, envelope.names())):
+        visits.append(visit)
+        where = visit.resolved.instruction.where
+        warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope, has_soc)]
+    if not visits:
+        raise InputError("the protocol runs no step", "Check its counts and conditions.", program.instructions[0].where)
+    for name, instruction in measured_names(program):
+        with located(instruction.where):
+            _require_sensor(name, envelope, has_soc)
+    return visits, list(dict.fromkeys(warnings))
+
+
+def check_step(resolved: Resolved, envelope: Envelope, has_soc: bool) -> list[str]:
+    step = resolved.step
+    with located(resolved.instruction.where):
+        try:
+            _check_equipment(resolved, envelope, has_soc)
+            if not resolved.known:
+                return []
+            _check_pace(resolved, envelope)
+            for end in step.ends:
+                _check_end(end, step, envelope)
+            if step.mode is Mode.CHAMBER:
+                _check_chamber(step, envelope)
+            return [*_check_output(resolved, envelope), *_doubt_time_limit(step, envelope)]
+        except InputError as error:
+            raise InputError(f"{quoted(step.text)}: {error.cause}", error.remedy) from None
+
+
+def _require_sensor(name: str, envelope: Envelope, has_soc: bool) -> None:
+    if name == Watched.SOC and not has_soc:
+        raise InputError("none of the chosen estimators gives SOC", "Add --estimator coulomb.")
+    sensors = {"temperature": envelope.abilities.measures_temperature, "pressure": envelope.abilities.measures_pressure}
+    if not sensors.get(name, True):
+        raise InputError(f"the station has no {name} sensor", "Add one to the station, or do without this reading.")
+
+
+def _demands(resolved: Resolved) -> dict[int, float]:
+    """The largest magnitude asked for in each direction."""
+    step, profile = resolved.step, resolved.profile
+    if profile is None:
+        return {step.direction: step.level} if step.direction else {}
+    extremes = (profile.lowest * step.level, profile.highest * step.level)
+    return {way: peak for way, peak in ((1, max(extremes)), (-1, -min(extremes))) if peak > 0}
+
+
+def _check_equipment(resolved: Resolved, envelope: Envelope, has_soc: bool) -> None:
+    step, abilities = resolved.step, envelope.abilities
+    demands = _demands(resolved)
+    lacking = {
+        "supply": 1 in demands and not abilities.charge,
+        "load": -1 in demands and not abilities.discharge,
+        "supply or load": step.mode is Mode.VOLTAGE and not (abilities.charge or abilities.discharge),
+        "chamber": step.mode is Mode.CHAMBER and not abilities.chamber_range_c,
+        "valve": step.mode is Mode.VALVE and not abilities.has_valve,
+    }
+    for instrument, is_lacking in lacking.items():
+        if is_lacking:
+            raise InputError(f"the station has no {instrument}", "Add one to the station, or remove the step.")
+    for end in step.ends:
+        _require_sensor(end.watched, envelope, has_soc)
+
+
+def _check_pace(resolved: Resolved, envelope: Envelope) -> None:
+    pace, fastest_s = resolved.pace, envelope.abilities.fastest_tick_s
+    for name, seconds in (("period", pace.period_s), ("tick", pace.tick_s), ("duration", resolved.step.duration_s)):
+        if seconds is not None and seconds * _ROUNDING < fastest_s:
+            raise InputError(
+                f"a {name} of {seconds:g} s is too short for this station", f"Give {fastest_s:g} s or more."
+            )
+    if pace.tick_s is not None and pace.tick_s > LONGEST_TICK_S:
+        raise InputError(
+            f"a tick of {pace.tick_s:g} s would leave the limits unwatched for too long",
+            f"Give {LONGEST_TICK_S:g} s or less. To log less often, raise the period.",
+        )
+
+
+def _check_chamber(step: Step, envelope: Envelope) -> None:
+    assert envelope.abilities.chamber_range_c is not None
+    low, high = envelope.abilities.chamber_range_c
+    if not low <= step.level <= high:
+        raise InputError(f"the chamber's range is {low:g} to {high:g} °C", "Choose a temperature inside it.")
+    _require_inside(step.level, envelope.limits.min_temperature, envelope.limits.max_temperature, "temperature", "°C")
+
+
+def _require_inside(value: float, low: float | None, high: float | None, name: str, unit: str) -> None:
+    for key, limit, beyond in (
+        ("min", low, low is not None and value <= low),
+        ("max", high, high is not None and value >= high),
+    ):
+        if beyond:
+            raise InputError(
+                f"{value:g} {unit} is not inside the limit of {limit:g} {unit} ({key}_{name}), which would trip first",
+                "Stay inside the limits, with some room for noise.",
+            )
+
+
+def _check_end(end: End, step: Step, envelope: Envelope) -> None:
+    limits, threshold = envelope.limits, end.threshold
+    if end.watched is Watched.VOLTAGE:
+        _require_inside(threshold, envelope.min_v, envelope.max_v, "voltage", "V")
+        if end.rising and step.direction > 0:
+            _require_supply_voltage(threshold, envelope)
+        if step.mode in (Mode.VOLTAGE, Mode.CCCV) and step.direction == (1 if end.rising else -1):
+            if (threshold - step.voltage_v) * step.direction > 0:
+                raise InputError(
+                    f"'{end.text}' can never be met while {step.voltage_v:g} V is held", "End on a current."
+                )
+    elif end.watched is Watched.TEMPERATURE:
+        low, high = (None, limits.max_temperature) if end.rising else (limits.min_temperature, None)
+        _require_inside(threshold, low, high, "temperature", "°C")
+    elif end.watched is Watched.PRESSURE and end.rising and limits.max_pressure is not None:
+        _require_inside(threshold / 1e3, None, limits.max_pressure / 1e3, "pressure", "kPa")
+    elif end.watched is Watched.CURRENT and step.mode in (Mode.VOLTAGE, Mode.CCCV):
+        most_a = min(
+            step.level,
+            max(envelope.rating(way).current_a for way in ((step.direction,) if step.direction else (1, -1))),
+        )
+        if threshold >= most_a:
+            outcome = "can never be met" if end.rising else "is met from the start"
+            raise InputError(f"'{end.text}' {outcome}: the step draws {most_a:g} A at most", "Give a smaller current.")
+
+    stated = [other for other in step.ends if not other.implied]
+    if stated == [end]:
+        against = end.watched in (Watched.VOLTAGE, Watched.SOC) and step.direction == (-1 if end.rising else 1)
+        if against and step.mode in (Mode.CURRENT, Mode.POWER, Mode.RESISTANCE):
+            raise InputError(
+                f"'{end.text}' can never be met: this step moves it the other way", "Turn the operator round."
+            )
+        if end.watched is Watched.CHARGE and step.direction and threshold > 2 * envelope.cell.capacity:
+            raise InputError(
+                f"'{end.text}' can never be met by a cell of {envelope.cell.capacity:g} Ah",
+                "Give less, or add a voltage end.",
+            )
+
+
+def _require_supply_voltage(voltage_v: float, envelope: Envelope) -> None:
+    if voltage_v > envelope.charge.voltage_v:
+        raise InputError(f"the supply is rated for {envelope.charge.voltage_v:g} V", "Use another supply.")
+
+
+def _check_output(resolved: Resolved, envelope: Envelope) -> Iterator[str]:
+    step = resolved.step
+    if step.mode in (Mode.VOLTAGE, Mode.CCCV):
+        _require_inside(step.voltage_v, envelope.min_v, envelope.max_v, "voltage", "V")
+        if step.direction >= 0:
+            _require_supply_voltage(step.voltage_v, envelope)
+    if step.mode is Mode.VOLTAGE and (step.level == math.inf or not step.direction):
+        return
+    is_power = step.mode is Mode.POWER or (resolved.profile is not None and resolved.profile.is_power)
+    for direction, level in _demands(resolved).items():
+        # The step surely meets the voltage that ends it, and may meet any inside the limits.
+        ending = [
+            end.threshold for end in step.ends if end.watched is Watched.VOLTAGE and end.rising == (direction > 0)
+        ]
+        ending = [step.voltage_v] if step.mode is Mode.CCCV else [] if resolved.profile else ending[:1]
+        voltages = (envelope.cell.empty_v, envelope.cell.full_v, *ending)
+        currents = [
+            level / max(v, 1e-3) if is_power else v / level if step.mode is Mode.RESISTANCE else level for v in voltages
+        ]
+        powers = [amperes * volts for amperes, volts in zip(currents, voltages, strict=True)]
+        rating, way = envelope.rating(direction), "charge" if direction > 0 else "discharge"
+        for needs, limit, unit, key in (
+            (currents, rating.current_a, "A", f"max_{way}_current"),
+            (powers, rating.power_w, "W", "max_power"),
+        ):
+            surely = needs[2] if ending and needs[2] > min(needs) else min(needs)
+            is_declared = limit == getattr(envelope.limits, key)
+            source = key if is_declared else f"the {'supply' if direction > 0 else 'load'}'s rating"
+            if surely > limit * _ROUNDING:
+                raise InputError(
+                    f"it needs {surely:.4g} {unit}, over the limit of {limit:g} {unit} ({source})",
+                    "Lower the setpoint.",
+                )
+            if max(needs) > limit * _ROUNDING:
+                yield f"{quoted(step.text)} may need {max(needs):.4g} {unit}, and trips at {limit:g} {unit} ({source})"
+
+
+def _doubt_time_limit(step: Step, envelope: Envelope) -> Iterator[str]:
+    if step.mode is Mode.CURRENT and any(end.implied for end in step.ends):
+        if step.level * step.duration_s / 3600 < envelope.cell.capacity and all(
+            e.watched is not Watched.CHARGE for e in step.ends
+        ):
+            longest = format_duration(step.duration_s)
+            yield f"{quoted(step.text)} ends after {longest} at the latest; add 'for' and a time to allow longer"

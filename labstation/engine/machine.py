@@ -1,0 +1,341 @@
+"""The state machine: a sample goes in; a setpoint and the next deadline come out. It does no I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf, isnan, nan
+from typing import Any
+
+from labstation.core import units
+from labstation.core.errors import InputError, quoted
+from labstation.core.sample import OFF, Sample
+from labstation.core.units import Quantity, parse_quantity
+from labstation.engine.cadence import LogRule, tick_of
+from labstation.engine.end_watch import EPSILON_S, EndWatch
+from labstation.engine.envelope import Envelope
+from labstation.engine.feasibility import check_step
+from labstation.engine.guard import Guard
+from labstation.engine.progress import Progress, StepProgress
+from labstation.engine.regulator import Regulator, Trip
+from labstation.recordings.mailbox import Command
+from labstation.recordings.records import Event, StepRecord
+from labstation.sequence.interpreter import Interpreter, Position, Resolved
+from labstation.sequence.names import MEASURED
+from labstation.sequence.program import Do, Program
+from labstation.sequence.steps import End, Mode, Then, Watched
+
+_CHAMBER_PATIENCE_S = 6 * units.HOUR_S
+_PROFILE_ENDED = "the profile ended"
+
+
+class Engine:
+    """After each call, the owner makes the bench match `setpoint` and `progress`, and empties `records`."""
+
+    def __init__(
+        self,
+        program: Program,
+        envelope: Envelope,
+        other_channels: Sequence[str] = (),
+        *,
+        has_soc: bool = True,
+        coarse: bool = False,
+    ) -> None:
+        """With `coarse`, ticks are stretched for a quick forecast."""
+        self.envelope = envelope
+        self.guard = Guard(envelope, other_channels)
+        self.interpreter = Interpreter(program, envelope.names())
+        self.progress = Progress()
+        self.setpoint = OFF
+        self.deadline_s = 0.0
+        self.status = ""
+        """Empty until the run has ended."""
+        self.reason = ""
+        self.records: list[StepRecord | Event] = []
+        self._has_soc, self._coarse = has_soc, coarse
+        self._settle_s = envelope.abilities.settle_s
+        self._settled_s = 0.0
+        self._must_keep = False
+        self._step_is_open = False
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether only a person can move the run on."""
+        return self.progress.paused or (self._step_is_open and self._mode is Mode.OPERATOR)
+
+    def start(self, sample: Sample, soc: float = nan) -> None:
+        """Begin, from a sample taken with the outputs off."""
+        progress = self.progress
+        progress.time_s, progress.voltage_v = sample.time_s, sample.voltage_v
+        self._remember(sample, soc)
+        try:
+            self._advance(Then.NEXT)
+        except (Trip, InputError) as error:
+            self._fail(error)
+
+    def save(self) -> dict[str, Any]:
+        return {"progress": self.progress.save(), "position": self.interpreter.position.save()}
+
+    def restore(self, saved: Mapping[str, Any], sample: Sample) -> None:
+        """Carry on mid-step from `save`, with a sample taken with the outputs off. The gap does not count."""
+        self.progress = progress = Progress.restore(saved["progress"])
+        self.interpreter.position = Position.restore(saved["position"])
+        progress.step.zero_s += sample.time_s - progress.time_s
+        progress.time_s, progress.current_a, progress.voltage_v = sample.time_s, 0.0, sample.voltage_v
+        try:
+            self._enter(self._resolve(progress.step.manual))
+        except (Trip, InputError) as error:
+            self._fail(error)
+
+    def switched_at(self, time_s: float) -> None:
+        """Real instruments take time to switch, which a step just begun should not be charged for."""
+        state = self.progress.step
+        if state.start_s == self.progress.time_s and not self.status:
+            late_s = time_s - state.zero_s
+            state.zero_s += late_s
+            self.deadline_s += late_s
+            self._settled_s += late_s
+
+    def tick(self, sample: Sample, soc: float = nan, command: Command | None = None) -> bool:
+        """Take one sample, and say whether it must be logged."""
+        time_s, current_a, voltage_v = sample[:3]
+        progress = self.progress
+        elapsed_s = time_s - progress.time_s
+        breach = self.guard.check(sample)
+        progress.count(time_s, current_a, voltage_v)
+        if self.status:
+            return True
+        if progress.paused:
+            progress.step.zero_s += elapsed_s
+        if breach:
+            self.finish("tripped", breach)
+            return True
+        keep = self._log.keeps(time_s, current_a, voltage_v, self._must_keep or command is not None)
+        self._must_keep = False
+        try:
+            if command is None or not self._obey(command, sample, soc):
+                self._carry_on(sample, soc, elapsed_s)
+        except (Trip, InputError) as error:
+            self._fail(error)
+        # Switching marks the next sample to be kept, and this one is the last before it.
+        return keep or self._must_keep or bool(self.status)
+
+    def finish(self, status: str, reason: str) -> None:
+        if self.status:
+            return
+        self.status, self.reason, self.setpoint = status, reason, OFF
+        self._close_step(status, reason)
+        self.note({"tripped": "trip", "failed": "fault", "stopped": "stop"}.get(status, "end"), reason)
+
+    def note(self, kind: str, message: str) -> None:
+        self.records.append(Event(self.progress.time_s, kind, message))
+
+    def _fail(self, error: Exception) -> None:
+        self.finish("tripped" if isinstance(error, Trip) else "failed", str(error))
+
+    def _carry_on(self, sample: Sample, soc: float, elapsed_s: float) -> None:
+        progress, regulator = self.progress, self._regulator
+        if progress.paused:
+            self.deadline_s = progress.time_s + self.tick_s
+            return
+        if self._needs_soc and isnan(soc) and progress.step.ticks > 1:
+            raise InputError("the step ends on SOC, but its estimator has failed", "See the earlier events.")
+        settled = progress.time_s > self._settled_s
+        if settled and regulator.holds and regulator.reverses():
+            self._switch()
+            return
+        end = self._watch.met(sample, soc, settled, not regulator.holds or regulator.is_regulating())
+        if end is None and progress.time_s - progress.step.zero_s >= self._duration_s - EPSILON_S:
+            end = self._time_end
+        if end is not None:
+            if end.implied:
+                self.note("warning", f"{quoted(self.current.step.text)} met none of its ends within its {end.text}")
+            self._end_step(sample, soc, end.watched.value.replace("signed ", ""), end.text, end.then)
+        elif self._mode is Mode.VALVE:
+            self._end_step(sample, soc, "done", "the valve was set")
+        elif self._mode is Mode.CHAMBER and (reason := self._soak(sample.chamber_c, elapsed_s)):
+            self._end_step(sample, soc, "soak" if self.current.step.soak_s else "done", reason)
+        else:
+            if settled and self.setpoint.current_a:
+                regulator.check_backstop(self.setpoint)
+            self._schedule(inf)
+
+    def _soak(self, chamber_c: float, elapsed_s: float) -> str:
+        step, state = self.current.step, self.progress.step
+        if step.soak_s is None:
+            return "the chamber was set"
+        if abs(chamber_c - step.level) <= step.tolerance_k:
+            state.soaked_s += elapsed_s
+            if state.soaked_s >= step.soak_s - EPSILON_S:
+                return (
+                    f"soaked for {Quantity(step.soak_s, units.TIME)}" if step.soak_s else "the temperature was reached"
+                )
+        elif self.progress.time_s - state.zero_s - state.soaked_s > _CHAMBER_PATIENCE_S:
+            raise Trip(f"the chamber is at {chamber_c:.1f} °C, and has not reached {step.level:g} °C in 6 h")
+        return ""
+
+    def _schedule(self, within_s: float) -> None:
+        """Set the next deadline, on the step's own grid so that lateness never adds up."""
+        progress, state = self.progress, self.progress.step
+        step_s = progress.time_s - state.zero_s
+        ticks = int((step_s + EPSILON_S) / self.tick_s) + 1
+        if ticks > state.ticks + 1:
+            progress.missed_ticks += ticks - state.ticks - 1
+        state.ticks = ticks
+        next_s = min(ticks * self.tick_s, self._duration_s)
+        if self._regulator.varies or within_s < inf:
+            self.setpoint = self._regulator.setpoint(step_s, max(next_s, step_s + EPSILON_S))
+        if self._watch.lands_on_a_count:
+            within_s = min(within_s, max(self._watch.seconds_to_count(), self.envelope.abilities.fastest_tick_s))
+        self.deadline_s = state.zero_s + (step_s + within_s if step_s + 1.5 * within_s < next_s else next_s)
+
+    def _switch(self) -> None:
+        """The output changes. An early sample follows, which shows the jump and keeps the counters true."""
+        self._must_keep = True
+        self._settled_s = self.progress.time_s + 1.5 * self._settle_s
+        self._watch.interrupt()
+        self.progress.step.pinned_since_s = inf
+        if self.progress.paused:
+            self.setpoint, self.deadline_s = OFF, self.progress.time_s + self._settle_s
+        else:
+            self._schedule(self._settle_s)
+
+    def _obey(self, command: Command, sample: Sample, soc: float) -> bool:
+        """Carry out a command, and say whether that has settled this tick."""
+        progress, (name, text) = self.progress, command
+        waits = self._mode is Mode.OPERATOR
+        try:
+            if name in ("stop", "emergency"):
+                self.finish("stopped", text or "stopped by the user")
+            elif (name == "pause" and not progress.paused) or (name == "continue" and progress.paused):
+                progress.paused = name == "pause"
+                self.note(name, text or ("paused" if progress.paused else "continued") + " by the user")
+                self._switch()
+                return True
+            elif name == "note":
+                self.note("note", text)
+                return False
+            elif name == "continue" and waits:
+                self._take_entry(text)
+            elif name == "do" and (waits or progress.step.manual):
+                resolved = self._resolve(text)
+            elif name != "skip":
+                raise InputError(f"{quoted(name)} does not apply now")
+        except InputError as error:
+            self.note("refused", str(error))
+            return False
+        if name == "do":
+            self._close_step("operator", "the operator gave another step")
+            self._begin(resolved, manual=text)
+        elif name == "skip":
+            self.note("skip", f"step {progress.step.number} was skipped by the user")
+            self._end_step(sample, soc, "skip", "skipped by the user")
+        elif name == "continue":
+            self._end_step(sample, soc, "operator", "the operator continued")
+        return True
+
+    def _take_entry(self, text: str) -> None:
+        if entry := self.current.instruction.entry:
+            name, unit = entry
+            value = parse_quantity(text, parse_quantity(f"1 {unit}").dimension)
+            self.interpreter.position.variables[name] = value
+            self.note("entry", f"{name} = {value}")
+
+    def _resolve(self, manual: str = "") -> Resolved:
+        """The protocol's present step, or the operator's own in its place."""
+        instruction = self.interpreter.program.instructions[self.interpreter.position.index]
+        assert isinstance(instruction, Do)
+        if manual:
+            instruction = replace(instruction, sentence=manual, label="manual", entry=None)
+        resolved = self.interpreter.resolve(instruction)
+        if not resolved.known or (manual and any(end.then is Then.EXIT_LOOP for end in resolved.step.ends)):
+            raise InputError(f"{quoted(manual)} cannot be run by hand")
+        check_step(resolved, self.envelope, self._has_soc)
+        return resolved
+
+    def _end_step(self, sample: Sample, soc: float, ended_by: str, reason: str, then: Then = Then.NEXT) -> None:
+        self._close_step(ended_by, reason)
+        self._remember(sample, soc)
+        if self.progress.step.manual and then is Then.NEXT:
+            self._begin(self._resolve())
+        else:
+            self._advance(then)
+
+    def _advance(self, then: Then) -> None:
+        resolved = self.interpreter.advance(then)
+        if resolved is None:
+            self.finish("completed", "the protocol is complete")
+        else:
+            check_step(resolved, self.envelope, self._has_soc)
+            self._begin(resolved)
+
+    def _begin(self, resolved: Resolved, manual: str = "") -> None:
+        progress, step = self.progress, resolved.step
+        progress.step = StepProgress(
+            number=progress.step.number + 1,
+            cycle=self.interpreter.position.cycle,
+            start_s=progress.time_s,
+            zero_s=progress.time_s,
+            start_ah=progress.charge_ah - progress.discharge_ah,
+            start_wh=progress.charge_wh - progress.discharge_wh,
+            manual=manual,
+        )
+        if step.mode is Mode.CHAMBER:
+            progress.chamber_c = step.level
+        elif step.mode is Mode.VALVE:
+            progress.valve_open = bool(step.level)
+        elif step.mode is Mode.OPERATOR:
+            self.note("operator", step.subject or "waiting for the operator")
+        self._enter(resolved)
+
+    def _enter(self, resolved: Resolved) -> None:
+        """Work out, from the step and the progress alone, all that a tick needs."""
+        step, progress = resolved.step, self.progress
+        self.current, self._mode, self._step_is_open = resolved, step.mode, True
+        self.records.append(self._record())
+        self.tick_s = tick_of(resolved, self.envelope.abilities.fastest_tick_s, self._coarse)
+        timed = [end for end in step.ends if end.watched is Watched.TIME]
+        if resolved.profile:
+            timed.append(End(Watched.TIME, True, resolved.profile.duration_s, _PROFILE_ENDED))
+        self._time_end = min(timed, key=lambda end: end.threshold, default=None)
+        self._duration_s = self._time_end.threshold if self._time_end else inf
+        self._needs_soc = any(end.watched is Watched.SOC for end in step.ends)
+        self._log = LogRule(resolved, self.tick_s, progress.time_s)
+        self._watch = EndWatch(step, resolved.pace.debounce_s, self.tick_s, progress)
+        self._regulator = Regulator(resolved, self.envelope, progress, self.setpoint)
+        self._switch()
+
+    def _record(self) -> StepRecord:
+        state, step = self.progress.step, self.current.step
+        return StepRecord(
+            state.number, state.cycle, step.text, self.current.instruction.label, step.mode.value, state.start_s
+        )
+
+    def _close_step(self, ended_by: str, reason: str) -> None:
+        if self._step_is_open:
+            self._step_is_open = False
+            p = self.progress
+            ended = self._record()._replace(end_s=p.time_s, ended_by=ended_by, end_reason=reason)
+            self.records.append(
+                ended._replace(ah=p.step_ah, wh=p.step_wh, end_voltage_v=p.voltage_v, end_current_a=p.current_a)
+            )
+
+    def _remember(self, sample: Sample, soc: float) -> None:
+        """Set the names through which a protocol sees what was measured."""
+        progress = self.progress
+        measured = {
+            "test.time": progress.time_s,
+            "test.charge_in": progress.charge_ah * units.HOUR_S,
+            "test.charge_out": progress.discharge_ah * units.HOUR_S,
+            "last.duration": progress.time_s - progress.step.zero_s,
+            "last.charge": abs(progress.step_ah) * units.HOUR_S,
+            "last.energy": abs(progress.step_wh) * units.HOUR_S,
+            "last.voltage": sample.voltage_v,
+            "last.current": sample.current_a,
+            "last.temperature": sample.temperature_c,
+            "last.pressure": sample.pressure_pa,
+            "last.soc": soc,
+        }
+        self.interpreter.position.variables.update(
+            {name: Quantity(value, MEASURED[name]) for name, value in measured.items()}
+        )

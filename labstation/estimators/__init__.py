@@ -1,0 +1,1 @@
+"""Estimators of charge and health, behind one interface."""

@@ -1,0 +1,55 @@
+"""What an estimator is, and the handling of time that all of them share."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+from labstation.cells.definition import Cell
+from labstation.core.kernels import kernel
+from labstation.core.sample import Floats
+
+# The first columns of the rows that an estimator is fed.
+TIME, CURRENT, VOLTAGE, TEMPERATURE = range(4)
+# The first entries of a state that is passed to `interval`.
+STARTED, LAST_TIME, LAST_CURRENT, OWN_STATE = range(4)
+GAP_S = 900.0
+
+
+class Estimator(ABC):
+    """The live loop passes one row at a time and replay passes many, to the same `update`."""
+
+    quantities: tuple[str, ...]
+    """Names of its outputs, each ending in its unit."""
+    state: Floats
+    """All that it remembers, and always finite. Restoring this array restores the estimator."""
+
+    @abstractmethod
+    def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float) -> None:
+        """`channels` names the columns of `rows`, and `soc` is the first guess.
+
+        Raise `InputError` if the cell file or the channels lack something that the method needs.
+        """
+
+    @abstractmethod
+    def update(self, rows: Floats, out: Floats) -> None:
+        """Fill one row of `out` for each of `rows`, in which any value may be NaN."""
+
+    def skip_gap(self) -> None:
+        """No current has flowed since the last row: the run was interrupted."""
+        self.state[LAST_CURRENT] = 0.0
+
+
+@kernel
+def interval(state: Floats, time_s: float, current_a: float) -> tuple[float, float]:
+    """The time since the last row and the mean current over it."""
+    if not math.isfinite(time_s):
+        return 0.0, 0.0
+    before_a = state[LAST_CURRENT]
+    dt_s = max(time_s - state[LAST_TIME], 0.0) if state[STARTED] else 0.0
+    now_a = current_a if math.isfinite(current_a) else before_a
+    state[STARTED], state[LAST_TIME], state[LAST_CURRENT] = 1.0, time_s, now_a
+    if dt_s <= GAP_S:
+        return dt_s, (before_a + now_a) / 2
+    # Across a gap in the log, count only the current that both of its ends agree on.
+    return dt_s, math.copysign(min(abs(before_a), abs(now_a)), now_a) if before_a * now_a > 0 else 0.0
