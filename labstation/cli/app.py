@@ -1,0 +1,47 @@
+"""The `labstation` command: gathers the commands and turns errors into exit statuses."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from labstation.cli import commands
+from labstation.cli.output import say
+from labstation.cli.registry import BAD_INPUT, FAULT, app
+from labstation.core.errors import InputError, LabstationError
+from labstation.core.version import VERSION
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    importlib.import_module(f"{commands.__name__}.{_module.name}")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"labstation {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows console or pipe may have no way to write ° or a user's own text.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="labstation")
+    except LabstationError as error:
+        say(f"error: {error}", error=True)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAULT)

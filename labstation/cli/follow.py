@@ -1,0 +1,107 @@
+"""Show a run in the terminal. Another thread reads the journal, so that a stuck terminal holds up no tick."""
+
+from __future__ import annotations
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from labstation.cli.output import printable, readings, say
+from labstation.cli.registry import EXIT_STATUS, FAULT
+from labstation.core.errors import LabstationError
+from labstation.core.units import format_duration
+from labstation.recordings.recording import FileStore
+from labstation.recordings.records import UNPOWERED, Event, StepRecord
+
+_REFRESH_S, _PIPED_EVERY_S = 0.25, 10.0
+_GOING = ("running", "paused", "waiting")
+_UNSHOWN_EVENTS = ("end", "trip", "fault", "stop", "traceback")
+
+
+def follow(path: Path, work: Callable[[], object]) -> int:
+    """Do the work that records to `path`, showing its progress. Returns the exit status."""
+    follower = _Follower(path)
+    thread = threading.Thread(target=follower.show, daemon=True)
+    thread.start()
+    try:
+        work()
+    except (KeyboardInterrupt, SystemExit):
+        if not path.exists():
+            raise
+    finally:
+        follower.done.set()
+        thread.join()
+    return summarise(path)
+
+
+def summarise(path: Path) -> int:
+    store = FileStore(path)
+    attributes, live = store.attributes(), store.checkpoint().get("live", {})
+    status = attributes["status"]
+    say(f"{status.upper()}: {attributes.get('reason', '')}", error=status not in EXIT_STATUS)
+    say(f"{readings(live)}  net {live.get('ah', math.nan):+.4g} Ah")
+    say(f"{store.row_count():,} rows recorded in {path}")
+    return EXIT_STATUS.get(status, FAULT)
+
+
+class _Follower:
+    def __init__(self, path: Path) -> None:
+        self.done = threading.Event()
+        self._path = path
+        self._steps = self._events = 0
+        self._line_due = 0.0
+
+    def show(self) -> None:
+        display = Live(console=Console(), auto_refresh=False, transient=True) if sys.stdout.isatty() else None
+        with suppress(OSError), display or nullcontext():
+            finished = False
+            while not finished:
+                finished = self.done.wait(_REFRESH_S)
+                # The journal does not exist yet at first, and gives way to the HDF5 file at the end.
+                with suppress(LabstationError):
+                    self._refresh(FileStore(self._path), display, finished)
+
+    def _refresh(self, store: FileStore, display: Live | None, finished: bool) -> None:
+        live = store.checkpoint().get("live")
+        steps = [step for step in store.steps(self._steps) if step.ended_by]
+        events = store.events(self._events)
+        self._steps, self._events = self._steps + len(steps), self._events + len(events)
+        lines = [(step.end_s, _step_line(step)) for step in steps]
+        lines += [(event.time_s, self._event_line(event)) for event in events if event.kind not in _UNSHOWN_EVENTS]
+        if lines:
+            say("\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0])))
+        if not live or finished or live["state"] not in _GOING:
+            return
+        heading = f"step {live['step']}, cycle {live['cycle']}, {live['state']}: {live['text']}"
+        if display:
+            display.update(
+                Group(Text(printable(heading), "bold"), _bar(live), Text(), Text(readings(live))), refresh=True
+            )
+        elif time.monotonic() >= self._line_due:
+            self._line_due = time.monotonic() + _PIPED_EVERY_S
+            say(f"{readings(live)}  [{heading}]")
+
+    def _event_line(self, event: Event) -> str:
+        hint = f'. To go on: labstation continue "{self._path}"' if event.kind == "operator" else ""
+        return f"{event.kind}: {event.message.rstrip('.')}{hint}"
+
+
+def _step_line(step: StepRecord) -> str:
+    passed = f"{step.ah:+.4g} Ah, " if step.mode not in UNPOWERED else ""
+    outcome = f"{format_duration(step.end_s - step.start_s)}, {passed}{step.end_voltage_v:.4f} V"
+    return f"step {step.step}: {step.text}: ended on {step.ended_by} ({outcome})"
+
+
+def _bar(live: dict[str, Any]) -> ProgressBar:
+    total_s = live["time_s"] + live["left_s"]
+    return ProgressBar(total=total_s if total_s > 0 else None, completed=live["time_s"], width=60)

@@ -1,0 +1,96 @@
+"""Read and check everything that a run needs, without touching any instrument."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from labstation.cells.definition import Cell, load_cell
+from labstation.core.errors import InputError
+from labstation.core.library import PathLike, Source, Sources
+from labstation.engine.envelope import Envelope, build_envelope
+from labstation.engine.feasibility import check_program
+from labstation.engine.loop import measured_channels
+from labstation.estimators import registry
+from labstation.hardware.station import Station, load_station
+from labstation.sequence.compiler import load_protocol
+from labstation.sequence.program import Program
+from labstation.sequence.survey import Visit
+from labstation.simulator.rig import Rig
+
+Parameters = Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: dict[str, Any]
+    """The arguments of `make_plan`, as plain data."""
+    sources: Sources
+    program: Program
+    station: Station
+    cell: Cell
+    envelope: Envelope
+    estimators: tuple[str, ...]
+    has_soc: bool
+    visits: list[Visit]
+    warnings: list[str]
+
+    def setup(self) -> dict[str, str]:
+        """What a recording keeps of the plan: enough for people to read, and for `plan_from_setup`."""
+        texts = {kind: self.sources.read(kind, self.request[kind]).text for kind in ("protocol", "station", "cell")}
+        return texts | {
+            "parameters": json.dumps(self.request["parameters"], ensure_ascii=False),
+            "request": json.dumps(self.request),
+            "sources": json.dumps(self.sources.texts),
+        }
+
+
+def make_plan(
+    protocol: PathLike,
+    station: PathLike,
+    cell: PathLike,
+    parameters: Parameters | None = None,
+    estimators: Sequence[str] | None = None,
+    sim_soc: float | None = None,
+    sources: Sources | None = None,
+) -> Plan:
+    sources = sources or Sources()
+    given = {name: _as_typed(value) for name, value in (parameters or {}).items()}
+    the_cell, the_station = load_cell(cell, sources), load_station(station, sources)
+    program = load_protocol(protocol, given, sources)
+    if sim_soc is not None:
+        registry.check_soc(sim_soc, "the simulated cell's SOC")
+        if not the_station.is_simulated:
+            raise InputError("--sim-soc is for a simulated station only", "Leave it out.")
+        simulation = the_station.simulation.model_copy(update={"initial_soc": sim_soc})
+        the_station = the_station.model_copy(update={"simulation": simulation})
+
+    envelope = build_envelope(the_cell, the_station.abilities(), [the_station.limits, *program.limits])
+    names = registry.choose(estimators, the_cell)
+    truths = Rig(the_cell, the_station.simulation).plant.channels if the_station.is_simulated else ()
+    channels = (*measured_channels(envelope.abilities), *truths)
+    has_soc = "soc" in {
+        quantity for name in names for quantity in registry.create(name, the_cell, channels, 0.5).quantities
+    }
+    visits, warnings = check_program(program, envelope, has_soc)
+    request = {
+        "protocol": str(protocol),
+        "station": str(station),
+        "cell": str(cell),
+        "parameters": given,
+        "estimators": names,
+        "sim_soc": sim_soc,
+    }
+    return Plan(request, sources, program, the_station, the_cell, envelope, names, has_soc, visits, warnings)
+
+
+def plan_from_setup(setup: Mapping[str, str]) -> Plan:
+    """The plan of a recorded run, from the texts that it stored."""
+    sources = Sources({key: Source(*source) for key, source in json.loads(setup["sources"]).items()})
+    return make_plan(**json.loads(setup["request"]), sources=sources)
+
+
+def _as_typed(value: object) -> str | list[str]:
+    return [str(item) for item in value] if isinstance(value, list | tuple) else str(value)
