@@ -9,8 +9,9 @@ from pydantic import Field, model_validator
 from labstation.cells.chemistry import CHEMISTRIES, typical_circuit
 from labstation.cells.circuit_definition import CircuitDefinition
 from labstation.cells.physics_definition import PhysicsDefinition
+from labstation.cells.water_loss_definition import WaterLossDefinition
 from labstation.core.errors import InputError, Location
-from labstation.core.library import PathLike, Sources
+from labstation.core.library import PathLike, Source, Sources
 from labstation.core.limits import Limits
 from labstation.core.schema import ANY_CASE, AmpereHours, Amperes, Section, Volts, validate
 from labstation.core.yaml_files import parse_yaml
@@ -36,6 +37,7 @@ class Cell(Section):
     charge_voltage: Volts | None = None
     discharge_voltage: Volts | None = None
     model: CircuitDefinition | None = None
+    water_loss: WaterLossDefinition = Field(default_factory=WaterLossDefinition)
     simulation: PhysicsDefinition = Field(default_factory=PhysicsDefinition)
 
     @model_validator(mode="after")
@@ -86,5 +88,8 @@ class Cell(Section):
 
 
 def load_cell(name: PathLike, sources: Sources | None = None) -> Cell:
-    source = (sources or Sources()).read("cell", name)
+    return parse_cell((sources or Sources()).read("cell", name))
+
+
+def parse_cell(source: Source) -> Cell:
     return validate(Cell, parse_yaml(source), Location(source.file))

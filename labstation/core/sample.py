@@ -41,6 +41,19 @@ class Setpoint(NamedTuple):
     voltage_v: float
     holds_voltage: bool = False
     """The step means to sit at `voltage_v`; otherwise that is only a backstop."""
+    sine_a: float = 0.0
+    """The amplitude of a sine on top of `current_a`, which is zero only where the hardware can reverse."""
+    sine_hz: float = 0.0
+
+
+class Waveform(NamedTuple):
+    """Raw samples, not averaged to the tick. Their time is the DAQ's own, and runs on from call to call."""
+
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    skew_s: float = 0.0
+    """How long after each current sample its voltage sample was taken."""
 
 
 OFF = Setpoint(0.0, 0.0)
@@ -65,5 +78,5 @@ _UNIT_BY_SUFFIX = {
 
 def unit_of(column: str) -> str:
     """The unit that a column's name carries, or `1` for a pure number."""
-    name = "_" + column
+    name = "_" + column.partition(".")[0]
     return next((unit for suffix, unit in _UNIT_BY_SUFFIX.items() if name.endswith("_" + suffix)), "1")

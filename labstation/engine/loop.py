@@ -168,6 +168,8 @@ class Loop:
         for failure in self.bank.failures:
             self.engine.note("estimator", failure)
         self.bank.failures.clear()
+        while self.bench.notes:
+            self.engine.note(*self.bench.notes.popleft())
         for record in self.engine.records:
             if isinstance(record, StepRecord):
                 self.journal.add_step(record)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,7 +13,7 @@ from math import nan
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Sample, Setpoint
-from labstation.hardware.roles import Chamber, Instrument, Meter, Output, PressureSensor, Reading, Valve
+from labstation.hardware.roles import Chamber, Instrument, Meter, Modulator, Output, PressureSensor, Reading, Valve
 from labstation.hardware.station import SafeState
 
 SHUTDOWN_LIMIT_S = 5.0
@@ -28,6 +29,10 @@ class Bench:
     pressure: PressureSensor | None = None
     valve: Valve | None = None
     safe_state: SafeState = field(default_factory=SafeState)
+    modulator: Modulator | None = None
+    notes: deque[tuple[str, str]] = field(default_factory=deque)
+    """Kind and message of what belongs in the run's events, such as a retry. Any thread may append."""
+    _modulating: bool = field(default=False, init=False)
     _active: Output | None = field(default=None, init=False)
     _chamber_was_set: bool = field(default=False, init=False)
 
@@ -62,6 +67,8 @@ class Bench:
     def apply(self, setpoint: Setpoint) -> None:
         """Break before make: if turning one output off fails, the other is never turned on."""
         wanted = self.supply if setpoint.current_a > 0 else self.load if setpoint.current_a < 0 else None
+        if self._modulating:
+            self._modulate(OFF)
         if self._active is not None and self._active is not wanted:
             self._active.off()
         self._active = wanted
@@ -69,6 +76,14 @@ class Bench:
             wanted.drive(setpoint)
         elif setpoint.current_a != OFF.current_a:
             raise InstrumentError(f"the station has nothing that can drive {setpoint.current_a:g} A")
+        if setpoint.sine_a:
+            self._modulate(setpoint)
+
+    def _modulate(self, setpoint: Setpoint) -> None:
+        assert self.modulator is not None
+        self._modulating = True
+        self.modulator.modulate(setpoint)
+        self._modulating = bool(setpoint.sine_a)
 
     def set_chamber(self, temperature_c: float) -> None:
         assert self.chamber is not None
@@ -83,7 +98,12 @@ class Bench:
         """Turn off both outputs, whatever they are believed to be doing. Returns what went wrong."""
         self._active = None
         outputs = {"supply": self.supply, "load": self.load}
-        return attempt_each({f"the {role} may still be ON": out.off for role, out in outputs.items() if out}, limit_s)
+        actions: dict[str, Callable[[], object]] = {
+            f"the {role} may still be ON": output.off for role, output in outputs.items() if output
+        }
+        if self.modulator:
+            actions["the analog output may still be ON"] = partial(self._modulate, OFF)
+        return attempt_each(actions, limit_s)
 
     def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
         """Outputs off, then valve and chamber to their declared states. Returns what went wrong."""

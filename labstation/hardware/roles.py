@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import nan
 from typing import NamedTuple, Protocol
 
-from labstation.core.sample import Setpoint
+from labstation.core.sample import Setpoint, Waveform
 
 
 class Reading(NamedTuple):
@@ -38,6 +38,16 @@ class Output(Instrument, Protocol):
         """Return only when the output is known to be off."""
 
     def measure(self) -> Reading: ...
+
+
+class Modulator(Protocol):
+    """A DAQ's analog output, wired to the programming input of an output or amplifier."""
+
+    def modulate(self, setpoint: Setpoint) -> None:
+        """Play the setpoint's sine from zero phase. One with no sine returns the analog output to rest."""
+
+    def waveform(self) -> Waveform:
+        """The samples since the last call, or since the sine was last changed."""
 
 
 class Chamber(Instrument, Protocol):

@@ -82,6 +82,9 @@ class Abilities:
     fastest_tick_s: float = FASTEST_TICK_S
     settle_s: float = FASTEST_TICK_S
     """How long after switching a reading shows the new setpoint."""
+    sine_ways: tuple[int, ...] = ()
+    """The DC biases on which a sine can ride: +1 charge, -1 discharge, 0 none, as the hardware can reverse."""
+    highest_sine_hz: float = 1000.0
 
 
 class Station(Section):
@@ -109,6 +112,9 @@ class Station(Section):
             measures_temperature=instruments.daq is not None,
             measures_pressure=instruments.pressure is not None,
             has_valve=instruments.valve is not None,
+            sine_ways=tuple(way for way, output in ((-1, instruments.load), (1, instruments.supply)) if output)
+            if instruments.daq
+            else (),
         )
 
 

@@ -61,7 +61,7 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
         rig.valve_open = bool(progress.valve_open)
         rig.chamber_setpoint_c = settings.ambient if progress.chamber_c is None else progress.chamber_c
         rig.advance_to(engine.deadline_s)
-        engine.tick(read(), rig.plant.truths()[0], Command("continue") if engine.is_idle else None)
+        engine.tick(read(), rig.truths()[0], Command("continue") if engine.is_idle else None)
         if tick % _TRACE_EVERY == 0 or engine.records:
             result.trace.append((rig.time_s, rig.current_a, rig.voltage_v))
 

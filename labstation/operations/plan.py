@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from labstation.analysis import registry as analyses
 from labstation.cells.definition import Cell, load_cell
-from labstation.core.errors import InputError
+from labstation.core.errors import InputError, Location, located, quoted, suggest
 from labstation.core.library import PathLike, Source, Sources
 from labstation.engine.envelope import Envelope, build_envelope
 from labstation.engine.feasibility import check_program
@@ -69,12 +70,13 @@ def make_plan(
 
     envelope = build_envelope(the_cell, the_station.abilities(), [the_station.limits, *program.limits])
     names = registry.choose(estimators, the_cell)
-    truths = Rig(the_cell, the_station.simulation).plant.channels if the_station.is_simulated else ()
+    truths = Rig(the_cell, the_station.simulation).channels if the_station.is_simulated else ()
     channels = (*measured_channels(envelope.abilities), *truths)
     has_soc = "soc" in {
         quantity for name in names for quantity in registry.create(name, the_cell, channels, 0.5).quantities
     }
     visits, warnings = check_program(program, envelope, has_soc)
+    _check_analyses(program)
     request = {
         "protocol": str(protocol),
         "station": str(station),
@@ -90,6 +92,16 @@ def plan_from_setup(setup: Mapping[str, str]) -> Plan:
     """The plan of a recorded run, from the texts that it stored."""
     sources = Sources({key: Source(*source) for key, source in json.loads(setup["sources"]).items()})
     return make_plan(**json.loads(setup["request"]), sources=sources)
+
+
+def _check_analyses(program: Program) -> None:
+    """A misspelt analysis or option should be found now, and not after a night's run."""
+    with located(Location(program.file)):
+        for kind, options in program.analyses.items():
+            analyses.normal_name(kind)
+            for name in options:
+                if name not in (known := analyses.options_model(kind).model_fields):
+                    raise InputError(f"{quoted(name)} is not an option of {quoted(kind)}", suggest(name, known))
 
 
 def _as_typed(value: object) -> str | list[str]:

@@ -19,6 +19,7 @@ from labstation.engine.loop import Loop, journal_columns, measured_channels
 from labstation.engine.machine import Engine
 from labstation.estimators import registry
 from labstation.estimators.bank import Bank
+from labstation.operations.analyze import results_of_run
 from labstation.operations.connection import Connection, clock_for, connect
 from labstation.operations.forecast import Forecast, forecast
 from labstation.operations.plan import Parameters, Plan, make_plan
@@ -109,7 +110,8 @@ def execute(plan: Plan, path: Path, speed: float | str | None = None, initial_so
                 finally:
                     ending = {"status": engine.status, "reason": engine.reason, "end_utc": utc_now()}
                     journal.close(attributes=attributes | ending, checkpoint=loop.checkpoint(loop))
-                    write_store(JournalStore(folder), folder.recording, scratch=folder.path)
+                    store = JournalStore(folder)
+                    write_store(store, folder.recording, folder.path, results_of_run(store, plan, folder.recording))
                     folder.remove()
             finally:
                 folder.release()

@@ -66,6 +66,7 @@ def compile_protocol(source: Source, given: Given | None = None, sources: Source
     values = {normal_key(key): value for key, value in (given or {}).items()}
     compiler.protocol(source, top, values, _Context(Location(source.file)), scope="")
     program = compiler.program
+    program.analyses, program.layout = top.analyses, top.layout
     if not program.counts_cycles:
         for loop in compiler.outermost_repeats:
             loop.counts_cycles = True

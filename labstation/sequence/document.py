@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from labstation.core.limits import Limits
 from labstation.core.schema import Section
@@ -12,6 +12,13 @@ from labstation.sequence.parameters import Parameter
 
 Entries = Annotated[Any, Field(json_schema_extra={"type": "array"})]
 """A list of steps and blocks. It is checked as it is compiled, so that each keeps its line."""
+
+
+def _with_options(analyses: Any) -> Any:
+    names = [analyses] if isinstance(analyses, str) else analyses
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        return {name: {} for name in names}
+    return {name: options or {} for name, options in names.items()} if isinstance(names, dict) else names
 
 
 class LogTriggers(Section):
@@ -34,6 +41,10 @@ class ProtocolFile(Sampled):
     description: str = ""
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     limits: Limits = Field(default_factory=Limits)
+    analyses: Annotated[dict[str, dict[str, str]], BeforeValidator(_with_options)] = Field(default_factory=dict)
+    """What to derive when the run ends: a list of names, or each name with its options."""
+    layout: str = ""
+    """The dashboard's layout for this kind of test."""
     steps: Entries
 
 

@@ -121,7 +121,7 @@ class Program:
     sources: Sources
     instructions: list[Instruction] = field(default_factory=list)
     limits: list[Limits] = field(default_factory=list)
-    analyses: tuple[str, ...] = ()
+    analyses: dict[str, dict[str, str]] = field(default_factory=dict)
     layout: str = ""
 
     @property

@@ -58,7 +58,7 @@ class Senses:
             rig.current_a + next(self._current),
             rig.voltage_v + next(self._voltage),
             rig.temperature_c + next(self._temperature),
-            rig.plant.truths(),
+            rig.truths(),
         )
         return self._corrupt(reading) if self._faults else reading
 
@@ -108,7 +108,7 @@ class SimulatedOutput(_Simulated):
 class SimulatedDaq(_Simulated):
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses, "daq")
-        self.other_channels = senses.rig.plant.channels
+        self.other_channels = senses.rig.channels
         self.measure = senses.measure
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from labstation.cells.definition import Cell
-from labstation.cells.plant import CircuitPlant, Plant
+from labstation.cells.plants import build_plant
 from labstation.core.sample import OFF, Setpoint
 from labstation.core.units import ATMOSPHERE_PA, ZERO_CELSIUS_K
 from labstation.hardware.simulation_settings import SimulationSettings
@@ -22,7 +22,7 @@ class Rig:
 
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         self.cell = cell
-        self.plant: Plant = CircuitPlant(cell, settings.initial_soc)
+        self.plant = build_plant(cell, settings.initial_soc)
         # Typical cells store about 4.5 J/K per Wh, and shed heat through a surface that grows as size^(2/3).
         size_wh = cell.capacity * (cell.full_v + cell.empty_v) / 2
         per_wh = 22.0 if cell.chemistry == "lead-acid" else 4.5
@@ -35,6 +35,14 @@ class Rig:
         self.valve_open = False
         self.gas_pa_per_k = ATMOSPHERE_PA / (settings.ambient + ZERO_CELSIUS_K)
         self.voltage_v = self.plant.try_current(0.0, 0.0, self.temperature_c)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Names of the further channels that a simulated DAQ records, `true_soc` first."""
+        return self.plant.channels
+
+    def truths(self) -> tuple[float, ...]:
+        return self.plant.truths()
 
     @property
     def pressure_pa(self) -> float:

@@ -1,0 +1,1 @@
+"""Draw figures, and put them on a page."""
