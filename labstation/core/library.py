@@ -87,6 +87,10 @@ class Sources:
 
     texts: dict[str, Source] = field(default_factory=dict)
 
+    def provide(self, kind: str, name: str, text: str) -> None:
+        """Let `text` stand for the file of that name, which need not exist."""
+        self.texts[f"{kind}||{name}"] = Source(name, text)
+
     def read(self, kind: str, name: PathLike, beside: str = "") -> Source:
         key = f"{kind}|{beside}|{os.fspath(name)}"
         if key not in self.texts:

@@ -19,6 +19,10 @@ class Limits(Section):
     min_temperature: Celsius | None = None
     max_temperature: Celsius | None = None
     max_pressure: Pascals | None = None
+    relief_pressure: Annotated[Pascals, Field(gt=0)] | None = None
+    """The valve opens at this pressure."""
+    reseat_pressure: Annotated[Pascals, Field(gt=0)] | None = None
+    """The valve closes again at this one. By default, half of `relief_pressure`."""
     stale_after: Annotated[Seconds, Field(gt=0, le=60)] | None = None
     """The age at which a reading of current or voltage is no longer trusted."""
     delay: Annotated[Seconds, Field(le=10)] | None = None
@@ -30,6 +34,8 @@ class Limits(Section):
             low, high = getattr(self, "min_" + name), getattr(self, "max_" + name)
             if low is not None and high is not None and low >= high:
                 raise InputError(f"min_{name} ({low:g}) is not below max_{name} ({high:g})", "Correct one of them.")
+        if self.reseat_pressure is not None and not self.reseat_pressure < (self.relief_pressure or 0.0):
+            raise InputError("reseat_pressure needs a higher relief_pressure beside it", "Add or correct that.")
         return self
 
 

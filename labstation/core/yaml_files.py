@@ -6,8 +6,9 @@ no tag can construct an object.
 
 from __future__ import annotations
 
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -67,6 +68,24 @@ def parse_yaml(source: Source) -> Any:
             "Indent with spaces, close every bracket and quote, and put quotes around text that holds ': '.",
             Location(source.file, mark.line + 1 if mark else 0),
         ) from None
+
+
+def as_yaml(data: object) -> str:
+    """Lists, mappings and values from a script, as the text of a file."""
+
+    def plain(node: object, depth: int) -> object:
+        if depth > DEEPEST:
+            raise InputError(f"it is nested over {DEEPEST} levels deep", "Flatten it.")
+        if isinstance(node, Mapping):
+            return {str(key): plain(value, depth + 1) for key, value in node.items()}
+        if isinstance(node, Iterable) and not isinstance(node, str | bytes):
+            return [plain(item, depth + 1) for item in node]
+        return node if node is None or type(node) in (bool, int, float) else str(node)
+
+    writer, text = YAML(pure=True), io.StringIO()
+    writer.width = 10_000
+    writer.dump(plain(data, 0), text)
+    return text.getvalue()
 
 
 class _Builder:

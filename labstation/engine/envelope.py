@@ -44,7 +44,7 @@ def build_envelope(cell: Cell, abilities: Abilities, declared: Sequence[Limits])
         )
     sensors = {
         "temperature": (abilities.measures_temperature, limits.min_temperature, limits.max_temperature),
-        "pressure": (abilities.measures_pressure, limits.max_pressure),
+        "pressure": (abilities.measures_pressure, limits.max_pressure, limits.relief_pressure),
     }
     for name, (measured, *bounds) in sensors.items():
         if not measured and any(bound is not None for bound in bounds):
@@ -52,6 +52,11 @@ def build_envelope(cell: Cell, abilities: Abilities, declared: Sequence[Limits])
                 f"a {name} limit is set, but the station has no {name} sensor",
                 "Add the sensor to the station, or remove the limit from your copy of the file that sets it.",
             )
+    if limits.relief_pressure is not None:
+        if not abilities.has_valve:
+            raise InputError("relief_pressure is set, but the station has no valve", "Add one, or set max_pressure.")
+        if limits.max_pressure is not None and limits.relief_pressure >= limits.max_pressure:
+            raise InputError("relief_pressure is not below max_pressure, which would trip first", "Lower it.")
     if abilities.discharge and abilities.discharge.voltage_v < min(cell.full_v, limits.max_voltage):
         raise InputError(
             f"the load is rated for {abilities.discharge.voltage_v:g} V, less than the cell's {cell.full_v:g} V",

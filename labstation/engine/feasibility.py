@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from labstation.core.errors import InputError, located, quoted
 from labstation.core.units import format_duration
 from labstation.engine.envelope import Envelope
+from labstation.engine.sweep import check_sweep
 from labstation.sequence.interpreter import Interpreter, Resolved
 from labstation.sequence.program import Program
 from labstation.sequence.steps import End, Mode, Step, Watched
@@ -44,6 +45,11 @@ def check_step(resolved: Resolved, envelope: Envelope, has_soc: bool) -> list[st
                 _check_end(end, step, envelope)
             if step.mode is Mode.CHAMBER:
                 _check_chamber(step, envelope)
+            elif step.mode is Mode.RELIEF:
+                _check_relief(step, envelope)
+            elif step.mode is Mode.IMPEDANCE:
+                check_sweep(step, envelope)
+                return []
             return [*_check_output(resolved, envelope), *_doubt_time_limit(step, envelope)]
         except InputError as error:
             raise InputError(f"{quoted(step.text)}: {error.cause}", error.remedy) from None
@@ -74,7 +80,9 @@ def _check_equipment(resolved: Resolved, envelope: Envelope, has_soc: bool) -> N
         "load": -1 in demands and not abilities.discharge,
         "supply or load": step.mode is Mode.VOLTAGE and not (abilities.charge or abilities.discharge),
         "chamber": step.mode is Mode.CHAMBER and not abilities.chamber_range_c,
-        "valve": step.mode is Mode.VALVE and not abilities.has_valve,
+        "valve": step.mode in (Mode.VALVE, Mode.RELIEF) and not abilities.has_valve,
+        "pressure sensor": step.mode is Mode.RELIEF and not abilities.measures_pressure,
+        "DAQ with an analog output": step.mode is Mode.IMPEDANCE and not abilities.sine_ways,
     }
     for instrument, is_lacking in lacking.items():
         if is_lacking:
@@ -103,6 +111,13 @@ def _check_chamber(step: Step, envelope: Envelope) -> None:
     if not low <= step.level <= high:
         raise InputError(f"the chamber's range is {low:g} to {high:g} °C", "Choose a temperature inside it.")
     _require_inside(step.level, envelope.limits.min_temperature, envelope.limits.max_temperature, "temperature", "°C")
+
+
+def _check_relief(step: Step, envelope: Envelope) -> None:
+    if step.reseat_pa is not None and step.reseat_pa >= step.level:
+        raise InputError("relief must close below the pressure at which it opens", "Lower the second pressure.")
+    if envelope.limits.max_pressure is not None:
+        _require_inside(step.level / 1e3, None, envelope.limits.max_pressure / 1e3, "pressure", "kPa")
 
 
 def _require_inside(value: float, low: float | None, high: float | None, name: str, unit: str) -> None:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from labstation.core.errors import InputError
-from labstation.core.sample import Sample
+from labstation.core.sample import Sample, Waveform
 from labstation.engine.envelope import Envelope
 
 HEADROOM = 1.02
@@ -58,6 +60,15 @@ class Guard:
         cause, is_blind = self._explain(sample)
         self._passed_since_s = min(self._passed_since_s, time_s)
         return cause if is_blind or time_s - self._passed_since_s >= self._delay_s else ""
+
+    def check_peaks(self, sample: Sample, waveform: Waveform, frequency_hz: float) -> str:
+        """Why the crests of a sine must trip the run, where they pass between ticks."""
+        if not len(waveform.time_s) or (waveform.time_s[-1] - waveform.time_s[0]) * frequency_hz < 0.25:
+            return ""
+        # Not the very extremes, as raw samples are noisier than those of a tick.
+        crests = np.percentile([waveform.current_a, waveform.voltage_v], [1, 99], axis=1).tolist()
+        causes = (self._explain(sample._replace(current_a=amperes, voltage_v=volts))[0] for amperes, volts in crests)
+        return next((f"at the sine's crest, {cause}" for cause in causes if cause), "")
 
     def _explain(self, sample: Sample) -> tuple[str, bool]:
         """The cause, and whether it is a lost reading, which no delay applies to."""

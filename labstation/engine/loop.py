@@ -14,6 +14,7 @@ from typing import Any
 from labstation.core.clock import LONGEST_NAP_S
 from labstation.core.errors import LabstationError
 from labstation.core.sample import OFF, STANDARD_CHANNELS, Sample, Setpoint
+from labstation.engine import sweep
 from labstation.engine.machine import Engine
 from labstation.estimators.bank import Bank
 from labstation.hardware.bench import Bench
@@ -44,7 +45,8 @@ def measured_channels(abilities: Abilities) -> tuple[str, ...]:
 
 
 def journal_columns(abilities: Abilities, bench: Bench, bank: Bank) -> tuple[str, ...]:
-    return (*measured_channels(abilities), *bench.other_channels, *COUNTERS, *bank.columns)
+    impedance = sweep.COLUMNS if abilities.sine_ways else ()
+    return (*measured_channels(abilities), *bench.other_channels, *COUNTERS, *impedance, *bank.columns)
 
 
 @dataclass
@@ -70,6 +72,8 @@ class Loop:
         self._chamber_c: float | None = None
         self._valve_open: bool | None = None
         self._unlogged: tuple[int, int, list[float]] | None = None
+        self._venting = False
+        self._logs_impedance = bool(self.engine.envelope.abilities.sine_ways)
         self._rows = 0
         self._poll_due = self._sync_due = 0.0
 
@@ -114,8 +118,10 @@ class Loop:
             self.sample = sample = bench.read()
             step = progress.step
             self._unlogged = step.number, step.cycle, []
+            if self._applied.sine_a and bench.modulator:
+                engine.hear(bench.modulator.waveform(), sample)
             keep = engine.tick(sample, self.soc, commands.popleft() if commands else None)
-            if engine.setpoint is not self._applied or engine.records:
+            if engine.setpoint is not self._applied or engine.records or progress.venting != self._venting:
                 self._actuate()
             self._estimate(step.number, step.cycle, keep)
 
@@ -127,9 +133,10 @@ class Loop:
         if progress.chamber_c != self._chamber_c and progress.chamber_c is not None and not engine.status:
             bench.set_chamber(progress.chamber_c)
             self._chamber_c = progress.chamber_c
-        if progress.valve_open != self._valve_open and progress.valve_open is not None and not engine.status:
-            bench.set_valve(progress.valve_open)
-            self._valve_open = progress.valve_open
+        valve_open, self._venting = engine.valve_open, progress.venting
+        if valve_open != self._valve_open and valve_open is not None and not engine.status:
+            bench.set_valve(valve_open)
+            self._valve_open = valve_open
         if engine.records:
             engine.switched_at(bench.clock.now())
             bench.clock.idle(engine.is_idle)
@@ -158,6 +165,9 @@ class Loop:
             p.charge_wh,
             p.discharge_wh,
         )
+        if self._logs_impedance:
+            estimates = [*self.engine.impedance, *estimates]
+            self.engine.impedance = sweep.NO_POINT
         self.journal.append((*sample[:7], *sample.others, *counters, *estimates))
         self._unlogged = None
         self._rows += 1

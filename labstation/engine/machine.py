@@ -9,7 +9,7 @@ from typing import Any
 
 from labstation.core import units
 from labstation.core.errors import InputError, quoted
-from labstation.core.sample import OFF, Sample
+from labstation.core.sample import OFF, Sample, Waveform
 from labstation.core.units import Quantity, parse_quantity
 from labstation.engine.cadence import LogRule, tick_of
 from labstation.engine.end_watch import EPSILON_S, EndWatch
@@ -18,6 +18,8 @@ from labstation.engine.feasibility import check_step
 from labstation.engine.guard import Guard
 from labstation.engine.progress import Progress, StepProgress
 from labstation.engine.regulator import Regulator, Trip
+from labstation.engine.relief import Relief
+from labstation.engine.sweep import NO_POINT, Sweep
 from labstation.recordings.mailbox import Command
 from labstation.recordings.records import Event, StepRecord
 from labstation.sequence.interpreter import Interpreter, Position, Resolved
@@ -27,10 +29,11 @@ from labstation.sequence.steps import End, Mode, Then, Watched
 
 _CHAMBER_PATIENCE_S = 6 * units.HOUR_S
 _PROFILE_ENDED = "the profile ended"
+_AT_ONCE = (Mode.VALVE, Mode.RELIEF)
 
 
 class Engine:
-    """After each call, the owner makes the bench match `setpoint` and `progress`, and empties `records`."""
+    """After each call, its owner makes the bench match `setpoint`, `valve_open` and `progress`, and files `records`."""
 
     def __init__(
         self,
@@ -52,6 +55,10 @@ class Engine:
         """Empty until the run has ended."""
         self.reason = ""
         self.records: list[StepRecord | Event] = []
+        self.impedance: tuple[float, ...] = NO_POINT
+        """The point that the last sample completed. The owner logs it and sets this back."""
+        self._relief = Relief(envelope.limits, self.progress)
+        self._sweep: Sweep | None = None
         self._has_soc, self._coarse = has_soc, coarse
         self._settle_s = envelope.abilities.settle_s
         self._settled_s = 0.0
@@ -62,6 +69,13 @@ class Engine:
     def is_idle(self) -> bool:
         """Whether only a person can move the run on."""
         return self.progress.paused or (self._step_is_open and self._mode is Mode.OPERATOR)
+
+    @property
+    def valve_open(self) -> bool | None:
+        """None while neither a step nor relief has a wish."""
+        return (
+            self.progress.venting or bool(self.progress.valve_open) if self._relief.is_set else self.progress.valve_open
+        )
 
     def start(self, sample: Sample, soc: float = nan) -> None:
         """Begin, from a sample taken with the outputs off."""
@@ -82,6 +96,7 @@ class Engine:
         self.interpreter.position = Position.restore(saved["position"])
         progress.step.zero_s += sample.time_s - progress.time_s
         progress.time_s, progress.current_a, progress.voltage_v = sample.time_s, 0.0, sample.voltage_v
+        self._relief = Relief(self.envelope.limits, progress)
         try:
             self._enter(self._resolve(progress.step.manual))
         except (Trip, InputError) as error:
@@ -96,6 +111,14 @@ class Engine:
             self.deadline_s += late_s
             self._settled_s += late_s
 
+    def hear(self, waveform: Waveform, sample: Sample) -> None:
+        """While a sine is driven, take the raw samples behind `sample` before it is ticked."""
+        if self._sweep and not self.status:
+            self._sweep.hear(waveform)
+            if breach := self.guard.check_peaks(sample, waveform, self._sweep.frequency_hz):
+                self.progress.count(*sample[:3])
+                self.finish("tripped", breach)
+
     def tick(self, sample: Sample, soc: float = nan, command: Command | None = None) -> bool:
         """Take one sample, and say whether it must be logged."""
         time_s, current_a, voltage_v = sample[:3]
@@ -107,11 +130,12 @@ class Engine:
             return True
         if progress.paused:
             progress.step.zero_s += elapsed_s
-        if breach:
+        was_venting = progress.venting
+        if breach or (self._relief.is_set and (breach := self._relief.watch(sample, self.setpoint.current_a > 0))):
             self.finish("tripped", breach)
             return True
         keep = self._log.keeps(time_s, current_a, voltage_v, self._must_keep or command is not None)
-        self._must_keep = False
+        self._must_keep = progress.venting != was_venting
         try:
             if command is None or not self._obey(command, sample, soc):
                 self._carry_on(sample, soc, elapsed_s)
@@ -151,13 +175,27 @@ class Engine:
             if end.implied:
                 self.note("warning", f"{quoted(self.current.step.text)} met none of its ends within its {end.text}")
             self._end_step(sample, soc, end.watched.value.replace("signed ", ""), end.text, end.then)
-        elif self._mode is Mode.VALVE:
-            self._end_step(sample, soc, "done", "the valve was set")
+        elif self._mode in _AT_ONCE:
+            self._end_step(sample, soc, "done", f"the {self._mode} was set")
+        elif self._sweep and self._sweep.left_s <= 0:
+            self._end_point(self._sweep, sample, soc)
         elif self._mode is Mode.CHAMBER and (reason := self._soak(sample.chamber_c, elapsed_s)):
             self._end_step(sample, soc, "soak" if self.current.step.soak_s else "done", reason)
         else:
             if settled and self.setpoint.current_a:
                 regulator.check_backstop(self.setpoint)
+            self._schedule(inf)
+
+    def _end_point(self, sweep: Sweep, sample: Sample, soc: float) -> None:
+        point = sweep.end_point()
+        self.impedance = point or NO_POINT
+        if point is None and not self._coarse:
+            self.note("warning", f"hardly any sine flowed at {sweep.frequency_hz:.4g} Hz; check the analog output")
+        if sweep.is_done:
+            self._end_step(sample, soc, "done", "the sweep is complete")
+        else:
+            self._must_keep = True
+            self.setpoint = sweep.begin_point(self._regulator.bounds_v.get(sweep.way, 0.0))
             self._schedule(inf)
 
     def _soak(self, chamber_c: float, elapsed_s: float) -> str:
@@ -183,7 +221,11 @@ class Engine:
             progress.missed_ticks += ticks - state.ticks - 1
         state.ticks = ticks
         next_s = min(ticks * self.tick_s, self._duration_s)
-        if self._regulator.varies or within_s < inf:
+        if self._sweep:
+            if self._sweep.is_overdue:
+                raise Trip("the DAQ gives no raw samples for the impedance")
+            within_s = min(within_s, max(self._sweep.left_s + 2 * EPSILON_S, self.envelope.abilities.fastest_tick_s))
+        elif self._regulator.varies or within_s < inf:
             self.setpoint = self._regulator.setpoint(step_s, max(next_s, step_s + EPSILON_S))
         if self._watch.lands_on_a_count:
             within_s = min(within_s, max(self._watch.seconds_to_count(), self.envelope.abilities.fastest_tick_s))
@@ -197,8 +239,10 @@ class Engine:
         self.progress.step.pinned_since_s = inf
         if self.progress.paused:
             self.setpoint, self.deadline_s = OFF, self.progress.time_s + self._settle_s
-        else:
-            self._schedule(self._settle_s)
+            return
+        if self._sweep:
+            self.setpoint = self._sweep.begin_point(self._regulator.bounds_v.get(self._sweep.way, 0.0))
+        self._schedule(self._settle_s)
 
     def _obey(self, command: Command, sample: Sample, soc: float) -> bool:
         """Carry out a command, and say whether that has settled this tick."""
@@ -284,6 +328,9 @@ class Engine:
             progress.chamber_c = step.level
         elif step.mode is Mode.VALVE:
             progress.valve_open = bool(step.level)
+        elif step.mode is Mode.RELIEF:
+            progress.relief_pa, progress.reseat_pa = step.level, step.reseat_pa
+            self._relief = Relief(self.envelope.limits, progress)
         elif step.mode is Mode.OPERATOR:
             self.note("operator", step.subject or "waiting for the operator")
         self._enter(resolved)
@@ -303,6 +350,7 @@ class Engine:
         self._log = LogRule(resolved, self.tick_s, progress.time_s)
         self._watch = EndWatch(step, resolved.pace.debounce_s, self.tick_s, progress)
         self._regulator = Regulator(resolved, self.envelope, progress, self.setpoint)
+        self._sweep = Sweep(step, self.envelope, progress, self._coarse) if step.mode is Mode.IMPEDANCE else None
         self._switch()
 
     def _record(self) -> StepRecord:

@@ -27,6 +27,8 @@ class StepProgress:
     """For each end, since when it has been met; infinite while it is not."""
     pinned_since_s: float = inf
     slope: list[float] = field(default_factory=list)
+    points: int = 0
+    """How many frequencies of a sweep are done."""
     manual: str = ""
     """The operator's own step, where that is running in place of the protocol's."""
 
@@ -44,7 +46,10 @@ class Progress:
     missed_ticks: int = 0
     chamber_c: float | None = None
     valve_open: bool | None = None
-    """What chamber and valve were last told, if anything."""
+    """What chamber and valve were last told by a step, if anything."""
+    relief_pa: float | None = None
+    reseat_pa: float | None = None
+    venting: bool = False
     step: StepProgress = field(default_factory=StepProgress)
 
     def count(self, time_s: float, current_a: float, voltage_v: float) -> None:

@@ -31,7 +31,7 @@ class Regulator:
         self._progress = progress
         self.holds = step.mode in (Mode.VOLTAGE, Mode.CCCV)
         self.varies = step.mode in (Mode.POWER, Mode.RESISTANCE, Mode.PROFILE)
-        self._bounds_v = {way: self._bound(way) for way in (1, -1)}
+        self.bounds_v = {way: self._bound(way) for way in (1, -1)}
         self._has_end = {way: bool(self._voltage_ends(way)) for way in (1, -1)}
         if not progress.step.direction:
             progress.step.direction = step.direction or (self._way_to_hold(before) if self.holds else 0)
@@ -68,7 +68,7 @@ class Regulator:
             limit_a = step.level if step.mode is Mode.CCCV else min(step.level, rating.current_a / HEADROOM)
             return Setpoint(way * min(limit_a, rating.power_w / highest_v), step.voltage_v, True)
         if step.mode is Mode.CURRENT:
-            return Setpoint(way * step.level, self._bounds_v[way])
+            return Setpoint(way * step.level, self.bounds_v[way])
         if not self.varies:
             return OFF
         voltage_v = max(self._progress.voltage_v, 1e-3)
@@ -84,7 +84,7 @@ class Regulator:
         limit_a = self._envelope.rating(way).current_a
         if abs(current_a) > limit_a * HEADROOM:
             raise Trip(f"the step needs a current of {abs(current_a):.4g} A, over the limit of {limit_a:g} A")
-        return Setpoint(way * min(abs(current_a), limit_a), self._bounds_v[way], bool(self._profile) and way > 0)
+        return Setpoint(way * min(abs(current_a), limit_a), self.bounds_v[way], bool(self._profile) and way > 0)
 
     def is_regulating(self) -> bool:
         """Whether a hold has reached its voltage. Until then, a small current is no sign of a full cell."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from labstation.core.library import PathLike
 from labstation.operations.forecast import Forecast, forecast
-from labstation.operations.plan import Parameters, Plan, make_plan
+from labstation.operations.plan import Parameters, Plan, ProtocolLike, make_plan
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Check:
 
 
 def check(
-    protocol: PathLike,
+    protocol: ProtocolLike,
     station: PathLike,
     cell: PathLike,
     *,

@@ -58,7 +58,7 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
         if engine.status or len(result.steps) >= MOST_STEPS or (engine.is_idle and engine.current.instruction.entry):
             break
         rig.supply = engine.setpoint
-        rig.valve_open = bool(progress.valve_open)
+        rig.valve_open = bool(engine.valve_open)
         rig.chamber_setpoint_c = settings.ambient if progress.chamber_c is None else progress.chamber_c
         rig.advance_to(engine.deadline_s)
         engine.tick(read(), rig.truths()[0], Command("continue") if engine.is_idle else None)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from labstation.analysis import registry as analyses
 from labstation.cells.definition import Cell, load_cell
 from labstation.core.errors import InputError, Location, located, quoted, suggest
 from labstation.core.library import PathLike, Source, Sources
+from labstation.core.yaml_files import as_yaml
 from labstation.engine.envelope import Envelope, build_envelope
 from labstation.engine.feasibility import check_program
 from labstation.engine.loop import measured_channels
@@ -18,10 +20,14 @@ from labstation.estimators import registry
 from labstation.hardware.station import Station, load_station
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.program import Program
+from labstation.sequence.steps import Mode
 from labstation.sequence.survey import Visit
 from labstation.simulator.rig import Rig
 
 Parameters = Mapping[str, object]
+ProtocolLike = PathLike | Sequence[object] | Mapping[str, object]
+"""A name or path, a list of steps, or what a protocol file would hold."""
+_SCRIPTED = "script"
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class Plan:
 
 
 def make_plan(
-    protocol: PathLike,
+    protocol: ProtocolLike,
     station: PathLike,
     cell: PathLike,
     parameters: Parameters | None = None,
@@ -58,6 +64,9 @@ def make_plan(
     sources: Sources | None = None,
 ) -> Plan:
     sources = sources or Sources()
+    if not isinstance(protocol, str | os.PathLike):
+        sources.provide("protocol", _SCRIPTED, as_yaml(protocol))
+        protocol = _SCRIPTED
     given = {name: _as_typed(value) for name, value in (parameters or {}).items()}
     the_cell, the_station = load_cell(cell, sources), load_station(station, sources)
     program = load_protocol(protocol, given, sources)
@@ -69,7 +78,7 @@ def make_plan(
         the_station = the_station.model_copy(update={"simulation": simulation})
 
     envelope = build_envelope(the_cell, the_station.abilities(), [the_station.limits, *program.limits])
-    names = registry.choose(estimators, the_cell)
+    names = registry.choose([*registry.choose(estimators, the_cell), *program.estimators], the_cell)
     truths = Rig(the_cell, the_station.simulation).channels if the_station.is_simulated else ()
     channels = (*measured_channels(envelope.abilities), *truths)
     has_soc = "soc" in {
@@ -77,6 +86,9 @@ def make_plan(
     }
     visits, warnings = check_program(program, envelope, has_soc)
     _check_analyses(program)
+    if all(visit.resolved.step.mode is not Mode.IMPEDANCE for visit in visits):
+        # Only a run that measures impedance records columns for it.
+        envelope = replace(envelope, abilities=replace(envelope.abilities, sine_ways=()))
     request = {
         "protocol": str(protocol),
         "station": str(station),

@@ -103,6 +103,7 @@ class _Compiler:
             check_new_name(name, where)
             self.code.append(Bind(where, scope, name, parameter, given.get(name), caller.scope))
         self.program.limits.append(file.limits)
+        self.program.estimators += file.estimators
         context = caller._replace(where=Location(source.file), scope=scope, files=(*caller.files, identity))
         self.entries(file.steps, context.within(file))
 

@@ -43,6 +43,8 @@ class ProtocolFile(Sampled):
     limits: Limits = Field(default_factory=Limits)
     analyses: Annotated[dict[str, dict[str, str]], BeforeValidator(_with_options)] = Field(default_factory=dict)
     """What to derive when the run ends: a list of names, or each name with its options."""
+    estimators: list[str] = Field(default_factory=list)
+    """Those that this kind of test needs, beside the run's own."""
     layout: str = ""
     """The dashboard's layout for this kind of test."""
     steps: Entries

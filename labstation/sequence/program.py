@@ -122,6 +122,7 @@ class Program:
     instructions: list[Instruction] = field(default_factory=list)
     limits: list[Limits] = field(default_factory=list)
     analyses: dict[str, dict[str, str]] = field(default_factory=dict)
+    estimators: list[str] = field(default_factory=list)
     layout: str = ""
 
     @property

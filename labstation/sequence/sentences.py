@@ -12,9 +12,10 @@ from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.units import parse_quantity
 from labstation.sequence.endings import amperes, parse_endings, positive
 from labstation.sequence.steps import End, Mode, Step, Watched
+from labstation.sequence.sweeps import parse_sweep
 
 LONGEST_SENTENCE = 1000
-VERBS = ("charge", "discharge", "hold", "rest", "follow", "set", "open", "close", "wait")
+VERBS = ("charge", "discharge", "hold", "rest", "follow", "measure", "set", "open", "close", "relieve", "wait")
 _DAY_S = 24 * units.HOUR_S
 _MODES = {
     units.CURRENT: Mode.CURRENT,
@@ -50,17 +51,18 @@ def parse_step(sentence: str, capacity_ah: float) -> Step:
     verb = text.partition(" ")[0].lower()
     if verb not in VERBS:
         raise InputError(f"a step cannot start with {quoted(verb)}", suggest(verb, VERBS))
-    if verb in ("set", "open", "close", "wait"):
+    if verb in ("set", "open", "close", "relieve", "wait"):
         return replace(_bench_step(text), text=shown, period_s=period_s)
     if _match(r".* at [-\d.,]+ ?(?:°c|oc|degc|k)", text):
         raise InputError("a step cannot set the temperature", "Put 'Set chamber to 35 °C and soak for 1 h' before it.")
 
     step, default_s = _electrical_step(action, subject, capacity_ah)
     ends = parse_endings(rest[0], step, capacity_ah) if rest else ()
-    if not ends and step.mode is not Mode.PROFILE:
+    ends_by_itself = step.mode in (Mode.PROFILE, Mode.IMPEDANCE)
+    if not ends and not ends_by_itself:
         raise InputError(f"{quoted(shown)} never ends", "Add 'for' and a time, or 'until' and a condition.")
     step = replace(step, text=shown, ends=ends, period_s=period_s)
-    if step.mode is Mode.PROFILE or step.duration_s < math.inf:
+    if ends_by_itself or step.duration_s < math.inf:
         return step
     if step.mode is Mode.CURRENT:
         # PyBaMM has no end on charge, so its default need not cut one short.
@@ -75,6 +77,10 @@ def parse_step(sentence: str, capacity_ah: float) -> Step:
 def _bench_step(text: str) -> Step:
     if valve := _match(r"(open|close) (?:the )?valve", text):
         return Step(text, Mode.VALVE, level=float(valve[1].lower() == "open"))
+    if relief := _match(r"relieve (?:the )?pressure at (.+?)(?:,? down to (.+))?", text):
+        open_pa = positive(relief[1], units.PRESSURE).value
+        reseat_pa = positive(relief[2], units.PRESSURE).value if relief[2] else None
+        return Step(text, Mode.RELIEF, level=open_pa, reseat_pa=reseat_pa)
     chamber = _match(
         r"set (?:the )?(?:chamber|temperature) to (.+?)(?: within (.+?))?(?:,? (?:and )?(wait|soak(?: for)? (.+)))?",
         text,
@@ -82,7 +88,8 @@ def _bench_step(text: str) -> Step:
     if chamber is None:
         raise InputError(
             f"{quoted(text)} is not a known step",
-            "Write it like 'Set chamber to 25 °C and soak for 30 min', 'Open valve' or 'Wait for the operator'.",
+            "Write it like 'Set chamber to 25 °C and soak for 30 min', 'Open valve', "
+            "'Relieve pressure at 2 psi down to 1 psi' or 'Wait for the operator'.",
         )
     soak_s = positive(chamber[4], units.TIME).value if chamber[4] else 0.0 if chamber[3] else None
     tolerance_k = parse_quantity(chamber[2] or "1 K", units.TEMPERATURE, difference=True).value
@@ -96,6 +103,8 @@ def _electrical_step(action: str, subject: str, capacity_ah: float) -> tuple[Ste
     """The step without its ends, and the time limit that PyBaMM gives it by default."""
     if action.lower() == "rest":
         return Step(action, Mode.REST), _DAY_S
+    if action.lower().startswith("measure"):
+        return parse_sweep(action, capacity_ah), math.inf
     if profile := _match(r"follow (?:the )?(?:(current|power) )?profile (\S+)(?: scaled by (.+))?", action):
         scale = parse_quantity(profile[3] or "1", units.NUMBER).value
         if scale == 0:

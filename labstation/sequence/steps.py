@@ -15,8 +15,10 @@ class Mode(StrEnum):
     POWER = "power"
     RESISTANCE = "resistance"
     PROFILE = "profile"
+    IMPEDANCE = "impedance"
     CHAMBER = "chamber"
     VALVE = "valve"
+    RELIEF = "relief"
     OPERATOR = "operator"
 
 
@@ -61,9 +63,10 @@ class Step:
     text: str
     mode: Mode
     direction: int = 0
-    """+1 charges and -1 discharges. A hold or profile with 0 may do either."""
+    """+1 charges and -1 discharges. A hold, a profile or the bias of a sine with 0 may do either."""
     level: float = 0.0
-    """By mode: a magnitude in A, W or ohm; a profile's scale; a chamber's °C; 1 to open a valve.
+    """By mode: a magnitude in A, W or ohm; a profile's scale; a sine's amplitude; a chamber's °C;
+    1 to open a valve; the Pa at which relief opens it.
 
     In a voltage step it is the current limit, and infinite where none is stated.
     """
@@ -74,6 +77,8 @@ class Step:
     soak_s: float | None = None
     """None where a chamber step does not wait for the temperature."""
     tolerance_k: float = 1.0
+    reseat_pa: float | None = None
+    sweep_hz: tuple[float, ...] = ()
     subject: str = ""
     """A profile's file, or the message for the operator."""
     profile_kind: str = ""

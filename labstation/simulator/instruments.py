@@ -10,13 +10,14 @@ import numpy as np
 
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError
-from labstation.core.sample import OFF, Setpoint
+from labstation.core.sample import OFF, Setpoint, Waveform
 from labstation.core.version import VERSION
 from labstation.hardware.bench import Bench
 from labstation.hardware.roles import Reading
 from labstation.hardware.simulation_settings import Fault, SimulationSettings
 from labstation.hardware.station import Station
 from labstation.simulator.rig import Rig
+from labstation.simulator.sine import Sine
 
 _NO_FAULT = Fault(at=0.0)
 # A bench is shut down from several threads at once, and each brings the rig up to date.
@@ -43,20 +44,21 @@ class Senses:
             for stream, (offset, deviation) in enumerate(errors)
         )
         self._last = Reading(nan, nan)
+        self.sine: Sine | None = None
 
     def catch_up(self) -> Rig:
-        self.rig.advance_to(self.clock.now())
+        (self.sine or self.rig).advance_to(self.clock.now())
         return self.rig
 
     def fault(self) -> Fault:
         return next((f for f in self._faults if f.at <= self.rig.time_s < f.at + f.duration), _NO_FAULT)
 
     def measure(self) -> Reading:
-        rig = self.rig
-        rig.advance_to(self.clock.now())
+        rig = self.catch_up()
+        current_a, voltage_v = self.sine.means if self.sine else (rig.current_a, rig.voltage_v)
         reading = Reading(
-            rig.current_a + next(self._current),
-            rig.voltage_v + next(self._voltage),
+            current_a + next(self._current),
+            voltage_v + next(self._voltage),
             rig.temperature_c + next(self._temperature),
             rig.truths(),
         )
@@ -73,6 +75,12 @@ class Senses:
             return Reading(nan, nan, nan, reading.others)
         replaced = {"voltage_v": fault.voltage, "temperature_c": fault.temperature}
         return reading._replace(**{name: value for name, value in replaced.items() if value is not None})  # type: ignore[arg-type]
+
+    def waveform(self) -> Waveform:
+        assert self.sine is not None
+        true = self.sine.take()
+        current_noise, voltage_noise = (np.fromiter(n, float, len(true.time_s)) for n in (self._current, self._voltage))
+        return true._replace(current_a=true.current_a + current_noise, voltage_v=true.voltage_v + voltage_noise)
 
     def air_c(self) -> float:
         return self.rig.air_c + next(self._air)
@@ -110,6 +118,14 @@ class SimulatedDaq(_Simulated):
         super().__init__(senses, "daq")
         self.other_channels = senses.rig.channels
         self.measure = senses.measure
+        self.waveform = senses.waveform
+
+    def modulate(self, setpoint: Setpoint) -> None:
+        with _SWITCHING:
+            rig = self._senses.catch_up()
+            if self._senses.sine:
+                rig.supply = rig.load = OFF
+            self._senses.sine = Sine(rig, setpoint) if setpoint.sine_a else None
 
 
 class SimulatedChamber(_Simulated):
@@ -137,11 +153,13 @@ class SimulatedValve(_Simulated):
 
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
     senses, has = Senses(rig, clock, station.simulation), station.instruments
+    daq = SimulatedDaq(senses) if has.daq else None
     return Bench(
         clock,
         supply=SimulatedOutput(senses, "supply") if has.supply else None,
         load=SimulatedOutput(senses, "load") if has.load else None,
-        daq=SimulatedDaq(senses) if has.daq else None,
+        daq=daq,
+        modulator=daq,
         chamber=SimulatedChamber(senses, "chamber") if has.chamber else None,
         pressure=SimulatedPressureSensor(senses, "pressure") if has.pressure else None,
         valve=SimulatedValve(senses, "valve") if has.valve else None,

@@ -105,3 +105,9 @@ def test_what_cannot_be_run_is_refused(text, cause):
 def test_parameters_are_typed(given, cause):
     with pytest.raises(InputError, match=cause):
         check("parameters: {rate: C/5}\nsteps: [Charge at $rate for 1 s]", parameters=given)
+
+
+def test_a_script_can_give_a_protocol_as_data():
+    protocol = {"parameters": {"n": 2}, "steps": [{"repeat": "$n", "steps": ['Wait for the operator "a: #b"']}]}
+    assert labstation.check(protocol, "sim", "nmc-18650").steps == ['Wait for the operator "a: #b"'] * 2
+    assert labstation.check(["Rest for 1 min"], "sim", "nmc-18650").duration_s == 60
