@@ -10,15 +10,18 @@ limits:
   max_voltage: 4.35 V
   max_charge_current: 12 mA
   max_discharge_current: 25 mA
-model:
-  soc:   [0,   0.01, 0.03, 0.06, 0.1,  0.2,  0.3,  0.4,  0.5,  0.6,  0.7,  0.8,  0.9,  1]
-  ocv_v: [3.0, 3.38, 3.55, 3.62, 3.66, 3.71, 3.75, 3.78, 3.82, 3.87, 3.94, 4.02, 4.11, 4.2]
-  r0_ohm: 15
-  rc:
-    - {r_ohm: 6, tau_s: 15}
-    - {r_ohm: 9, tau_s: 400}
-  activation_energy_j_mol: 30000
-  voltage_error_v: 0.008
+particle:
+  positive:
+    radius: 5 um
+    diffusivity_m2_s: 3e-15      # 3e-11 cm²/s at 25 °C, at every SOC
+    empty: 0.95
+    full: 0.35
+    potential_v: 3.7 + 0.17 * (0.95 - x) + 1.10556 * (0.95 - x) ** 2 - 0.7 * exp(-70 * (0.95 - x))
+    exchange_current: 5 mA
+    diffusion_activation_j_mol: 25000
+    reaction_activation_j_mol: 40000
+  film_resistance: 10 Ohm
+  film_activation_j_mol: 20000
 simulation:
   heat_capacity_j_k: 2
   cooling_w_k: 0.02

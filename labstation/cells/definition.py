@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from labstation.cells.chemistry import CHEMISTRIES, typical_circuit
 from labstation.cells.circuit_definition import CircuitDefinition
+from labstation.cells.particle_circuit import particle_circuit
+from labstation.cells.particle_definition import ParticleDefinition
 from labstation.cells.physics_definition import PhysicsDefinition
 from labstation.cells.water_loss_definition import WaterLossDefinition
 from labstation.core.errors import InputError, Location
@@ -37,6 +39,8 @@ class Cell(Section):
     charge_voltage: Volts | None = None
     discharge_voltage: Volts | None = None
     model: CircuitDefinition | None = None
+    """Where the file gives none, that of its physical model."""
+    particle: ParticleDefinition | None = None
     water_loss: WaterLossDefinition = Field(default_factory=WaterLossDefinition)
     simulation: PhysicsDefinition = Field(default_factory=PhysicsDefinition)
 
@@ -92,4 +96,7 @@ def load_cell(name: PathLike, sources: Sources | None = None) -> Cell:
 
 
 def parse_cell(source: Source) -> Cell:
-    return validate(Cell, parse_yaml(source), Location(source.file))
+    cell = validate(Cell, parse_yaml(source), Location(source.file))
+    if cell.model is None and cell.particle:
+        return cell.model_copy(update={"model": particle_circuit(cell.particle, cell.capacity)})
+    return cell
