@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -38,6 +39,8 @@ Estimators = Annotated[
     list[str] | None, typer.Option("--estimator", metavar="NAME", help="An estimator to run; the first leads.")
 ]
 SimSoc = Annotated[float | None, typer.Option(metavar="X", help="The true SOC at which a simulated cell starts.")]
+Plots = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the plots there, as PNG and SVG.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")]
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, str]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from labstation.cli.output import say, say_table
-from labstation.cli.registry import app
+from labstation.cli.registry import AsJson, Plots, app
 from labstation.core.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -23,8 +22,8 @@ def analyze(
     context: typer.Context,
     words: Annotated[list[str] | None, typer.Argument(metavar="KIND FILE", help="The analysis, and its file.")] = None,
     cell: Annotated[str | None, typer.Option(metavar="C", help="The cell. Default: the recording's own.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
-    plots: Annotated[Path | None, typer.Option(metavar="DIR", help="Save its plots there, as PNG and SVG.")] = None,
+    as_json: AsJson = False,
+    plots: Plots = None,
     show_help: Annotated[bool, typer.Option("-h", "--help", help="Show the kinds and their options.")] = False,
 ) -> None:
     """Derive capacity, OCV, resistance, diffusivity, impedance, health, aging or water loss from a file."""
