@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from labstation.core.errors import InputError
+
 if TYPE_CHECKING:
     from labstation.core.sample import Floats
 
 FORMAT_VERSION = 1
 COUNTERS = ("step", "cycle", "ah", "wh", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
 """Columns that the engine counts. Estimators never see them."""
-UNPOWERED = ("rest", "chamber", "valve", "operator")
+UNPOWERED = ("rest", "chamber", "valve", "relief", "operator")
 """The modes of step in which no current flows."""
 
 
@@ -61,3 +63,14 @@ class Store(Protocol):
         """The state of the run at its last sync; under `live`, the part that displays show."""
 
     def results(self) -> dict[str, Any]: ...
+
+
+def require_columns(store: Store, *columns: str, purpose: str = "this") -> None:
+    """Refuse a file that lacks any of these columns. `purpose` is what needs them, such as `replay`."""
+    present = [name for name in store.columns() if "/" not in name]
+    if missing := [name for name in columns if name not in present]:
+        shown = ", ".join(present[:12]) + (", ..." if len(present) > 12 else "")
+        raise InputError(
+            f"{purpose} needs {' and '.join(missing)}, but its columns are {shown}",
+            f'Head the column {missing[0]}, or name it with: labstation import FILE --column "{missing[0]}=HEADING"',
+        )
