@@ -25,6 +25,7 @@ _SHELVES = {
     "protocol": _Shelf("protocols", (".yaml", ".yml", ".txt", ".json")),
     "station": _Shelf("config/stations"),
     "cell": _Shelf("config/cells"),
+    "BPX": _Shelf("config/cells", (".json",), 8),
     "campaign": _Shelf("config/campaigns"),
     "instrument": _Shelf("instruments"),
     "layout": _Shelf("gui/layouts"),

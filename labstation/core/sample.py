@@ -60,6 +60,7 @@ OFF = Setpoint(0.0, 0.0)
 
 _UNIT_BY_SUFFIX = {
     "m2_s": "m2/s",
+    "mol_l": "mol/L",
     "s": "s",
     "a": "A",
     "v": "V",
@@ -71,6 +72,9 @@ _UNIT_BY_SUFFIX = {
     "ohm": "ohm",
     "f": "F",
     "g": "g",
+    "m3": "m3",
+    "ml": "ml",
+    "um": "um",
     "hz": "Hz",
     "deg": "deg",
 }

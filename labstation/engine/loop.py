@@ -27,6 +27,7 @@ from labstation.recordings.records import COUNTERS, StepRecord
 SYNC_EVERY_S = 0.4
 _ROWS_PER_SYNC = 8192
 _COMMAND_DELAY_S = 0.001
+_CONFIRMED_WITHIN_S = 0.05
 _NOT_READ = Sample(0.0, math.nan, math.nan)
 
 
@@ -95,6 +96,11 @@ class Loop:
             raise
         finally:
             self._conclude()
+
+    def log_sample(self) -> None:
+        """Log `sample` outside a tick, as a resumed run does to end its gap."""
+        step = self.engine.progress.step
+        self._estimate(step.number, step.cycle, keep=True)
 
     def _tick_until_done(self) -> None:
         engine, bench, clock, commands = self.engine, self.bench, self.bench.clock, self.commands
@@ -191,7 +197,9 @@ class Loop:
         now = perf_counter()
         self._poll_due = now + LONGEST_NAP_S
         self.on_poll()
-        self.commands.extend(mailbox.collect(self.mailbox))
+        if commands := mailbox.collect(self.mailbox):
+            self.commands.extend(commands)
+            self._sync_due = min(self._sync_due, now + _CONFIRMED_WITHIN_S)
         if now >= self._sync_due:
             self._sync_due, self._rows = now + SYNC_EVERY_S, 0
             self.bank.drop_diverged()
@@ -209,12 +217,12 @@ class Loop:
         elif self._unlogged:
             self._estimate(*self._unlogged[:2], keep=True)
         if engine.status != "completed" and step.number:
-            self._log_outputs_off(step.number, step.cycle)
+            self._log_outputs_off()
         if engine.progress.missed_ticks:
             engine.note("missed ticks", f"{engine.progress.missed_ticks} ticks were missed")
         self._file_records()
 
-    def _log_outputs_off(self, step: int, cycle: int) -> None:
+    def _log_outputs_off(self) -> None:
         """End the record of a broken-off run with a sample that shows whether the current did stop."""
         clock = self.bench.clock
         settled_s = clock.now() + self.engine.envelope.abilities.settle_s
@@ -225,4 +233,4 @@ class Loop:
         except Exception:
             return
         self.engine.tick(self.sample)
-        self._estimate(step, cycle, keep=True)
+        self.log_sample()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import time
@@ -218,7 +219,9 @@ class Replayer:
         attributes = {"status": "completed", "start_utc": utc_now()} | store.attributes() | changed
         if attributes["status"] == "running":
             attributes["status"] = "interrupted"
-        setup = store.setup() | {"cell": self.sources.read("cell", self.cell).text}
+        setup = store.setup()
+        sources = json.loads(setup.get("sources", "{}")) | self.sources.texts
+        setup |= {"cell": self.sources.read("cell", self.cell).text, "sources": json.dumps(sources)}
         return MemoryStore({}, attributes, store.steps(), list(store.events()), setup, store.results())
 
 

@@ -1,0 +1,34 @@
+"""Lay out a lab folder with files to edit."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from labstation.core.errors import InputError, Location
+from labstation.core.library import PathLike, shipped_root
+
+_COPIES = {
+    "config/stations/my-station.yaml": "config/stations/sim.yaml",
+    "config/cells/my-cell.yaml": "config/cells/nmc-18650.yaml",
+    "protocols/my-protocol.yaml": "protocols/demo.yaml",
+}
+_EMPTY = ("config/campaigns", "instruments", "data/profiles", "runs")
+
+
+def init(folder: PathLike) -> list[Path]:
+    """Returns the files that it made. One that is already there is left as it is."""
+    root, made = Path(folder), []
+    try:
+        for name in _EMPTY:
+            (root / name).mkdir(parents=True, exist_ok=True)
+        for name, original in _COPIES.items():
+            if not (path := root / name).exists():
+                text = (shipped_root() / original).read_text(encoding="utf-8")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_text(re.sub(r"(?m)^name: .*", f"name: {path.stem}", text), encoding="utf-8")
+                made.append(path)
+    except OSError as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise InputError(cause, "Choose another folder.", Location(str(root))) from None
+    return made
