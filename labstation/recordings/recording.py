@@ -32,7 +32,8 @@ class FileStore:
 
     def _ask(self, question: Callable[[Store], Answer]) -> Answer:
         folder, path = self._folder, self._folder.recording
-        if self._finished is None and os.path.exists(folder.database) and not path.exists():
+        if os.path.exists(folder.database) and not path.exists():
+            self._finished = None  # A resumed run has taken its file back into the journal.
             try:
                 return question(JournalStore(folder))
             except sqlite3.Error as error:
