@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
+from labstation.cells.bpx import read_bpx
 from labstation.cells.chemistry import CHEMISTRIES, typical_circuit
 from labstation.cells.circuit_definition import CircuitDefinition
-from labstation.cells.particle_circuit import particle_circuit
-from labstation.cells.particle_definition import ParticleDefinition
+from labstation.cells.estimator_settings import EstimatorSettings
+from labstation.cells.particle_definition import Electrode, ParticleDefinition
 from labstation.cells.physics_definition import PhysicsDefinition
+from labstation.cells.ritz_definition import RitzDefinition
 from labstation.cells.water_loss_definition import WaterLossDefinition
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.limits import Limits
-from labstation.core.schema import ANY_CASE, AmpereHours, Amperes, Section, Volts, validate
-from labstation.core.yaml_files import parse_yaml
+from labstation.core.schema import ANY_CASE, AmpereHours, Amperes, Ohms, Section, Volts, validate
+from labstation.core.yaml_files import Fields, parse_yaml
 
 
 class CellLimits(Limits):
@@ -41,6 +47,10 @@ class Cell(Section):
     model: CircuitDefinition | None = None
     """Where the file gives none, that of its physical model."""
     particle: ParticleDefinition | None = None
+    ritz: RitzDefinition | None = None
+    series_resistor: Ohms = 0.0
+    """A resistor in series with the cell, inside the voltage's sense leads."""
+    estimators: EstimatorSettings = Field(default_factory=EstimatorSettings)
     water_loss: WaterLossDefinition = Field(default_factory=WaterLossDefinition)
     simulation: PhysicsDefinition = Field(default_factory=PhysicsDefinition)
 
@@ -51,6 +61,15 @@ class Cell(Section):
                 "discharge_voltage and charge_voltage must lie, in that order, inside the voltage limits",
                 "Leave some room, so that noise does not trip a limit.",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _match_physical_model_to_chemistry(self) -> Cell:
+        wrong, right = ("particle", "ritz") if self.chemistry == "lead-acid" else ("ritz", "particle")
+        if getattr(self, wrong):
+            raise InputError(f"'{wrong}' is no model of a {self.chemistry} cell", f"Remove it, or use '{right}'.")
+        if self.particle and self.series > 1:
+            raise InputError("'particle' describes one cell, and not several in series", "Use a 'model' section.")
         return self
 
     @property
@@ -92,11 +111,56 @@ class Cell(Section):
 
 
 def load_cell(name: PathLike, sources: Sources | None = None) -> Cell:
-    return parse_cell((sources or Sources()).read("cell", name))
+    sources = sources or Sources()
+    source = sources.read("cell", name)
+    return parse_cell(source, partial(sources.read, "BPX", beside=source.file))
 
 
-def parse_cell(source: Source) -> Cell:
-    cell = validate(Cell, parse_yaml(source), Location(source.file))
-    if cell.model is None and cell.particle:
-        return cell.model_copy(update={"model": particle_circuit(cell.particle, cell.capacity)})
-    return cell
+def stored_cell(setup: Mapping[str, str]) -> Cell | None:
+    """The cell of a recording's `/setup`, with its BPX file as that was stored."""
+
+    def stored(name: str) -> Source:
+        for key, (file, text) in reversed(json.loads(setup.get("sources", "{}")).items()):
+            if key.startswith("BPX|") and key.endswith(f"|{name}"):
+                return Source(file, text)
+        raise InputError(f"the recording does not hold the BPX file {quoted(name)}", "Name the cell with --cell.")
+
+    return parse_cell(Source("the recording's cell", setup["cell"]), stored) if setup.get("cell") else None
+
+
+def parse_cell(source: Source, read_named: Callable[[str], Source] | None = None) -> Cell:
+    """`read_named` fetches the BPX file that the cell names. By default it is looked for beside the source."""
+    if '"Parameterisation"' in source.text and source.text.lstrip().startswith("{"):
+        raise InputError(
+            "this is a BPX file, which states no current limits",
+            f"Name it in a cell file that has the limits, as 'particle: {{bpx: {Path(source.file).name}}}'.",
+            Location(source.file),
+        )
+    document = parse_yaml(source)
+    section = document.get("particle") if isinstance(document, dict) else None
+    if isinstance(section, Fields) and isinstance(name := section.get("bpx"), str):
+        with located(section.place("bpx")):
+            bpx = read_named(name) if read_named else Sources().read("BPX", name, source.file)
+        _fill_in(section, read_bpx(bpx))
+    cell = validate(Cell, document, Location(source.file))
+    return cell if cell.model or not (cell.particle or cell.ritz) else _with_circuit(cell, Location(source.file))
+
+
+def _fill_in(section: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+    for key, value in defaults.items():
+        if isinstance(typed := section.setdefault(key, value), Fields) and isinstance(value, Electrode):
+            _fill_in(typed, {name: entry for name, entry in value if entry is not None})
+
+
+def _with_circuit(cell: Cell, where: Location) -> Cell:
+    from labstation.cells.equivalent_circuits import particle_circuit, ritz_circuit
+
+    try:
+        if cell.particle:
+            return cell.model_copy(update={"model": particle_circuit(cell.particle, cell.capacity)})
+        assert cell.ritz is not None
+        return cell.model_copy(update={"model": ritz_circuit(cell.ritz, cell.series)})
+    except ValueError:
+        raise InputError(
+            "its physical model gives no sensible circuit", "Check the units of its numbers.", where
+        ) from None

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from labstation.cells.circuit import GAS_CONSTANT
-from labstation.cells.particle_definition import Electrode, ParticleDefinition
+from labstation.cells.particle_definition import FARADAY, Electrode, ParticleDefinition
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S, ZERO_CELSIUS_K
 
-FARADAY = 96485.33212
 _GRID = np.linspace(0.0, 1.0, 4001)
 # Past a stoichiometry of 0 or 1 the potential runs off at this many volts for each unit.
 _OVERRUN_V = 40.0
@@ -26,7 +25,7 @@ _OVERRUN_V = 40.0
 POTENTIAL, ENTROPIC, DIFFUSION_RATE = range(3)
 # An electrode's constants, and the cell's.
 EMPTY, SPAN, EXCHANGE_A, DIFFUSION_K, REACTION_K = range(5)
-CAPACITY_AS, FILM_OHM, FILM_K, REFERENCE_K = range(4)
+CAPACITY_AS, FILM_OHM, FILM_K, REFERENCE_K, SPHERES = range(5)
 
 
 class Particles(NamedTuple):
@@ -53,6 +52,7 @@ def build_particles(model: ParticleDefinition, nominal_ah: float) -> Particles:
         model.film_resistance,
         model.film_activation_j_mol / GAS_CONSTANT,
         model.reference_temperature + ZERO_CELSIUS_K,
+        1 if model.reduced else len(electrodes),
     )
     return Particles(np.array([_tables(e) for e in model.electrodes]), np.array(electrodes), np.array(constants))
 
@@ -67,12 +67,14 @@ def _tables(electrode: Electrode) -> Floats:
     potential[middle::-1] = np.fmax.accumulate(potential[middle::-1])
     entropic = electrode.entropic_v_k.at(inside) if electrode.entropic_v_k else np.zeros_like(_GRID)
     sign = 1.0 if electrode.full < electrode.empty else -1.0
-    return np.array([sign * potential, sign * entropic, electrode.diffusivity_m2_s.at(inside) / electrode.radius**2])
+    diffusivity = np.fmin(np.fmax(electrode.diffusivity_m2_s.at(inside), 1e-24), 1e-6)
+    return np.array([sign * potential, sign * np.nan_to_num(entropic), diffusivity / electrode.radius**2])
 
 
 @kernel
-def tabled(tables: Floats, electrodes: Floats, side: int, row: int, soc: float) -> float:
+def tabled(cell: Particles, side: int, row: int, soc: float) -> float:
     """An electrode's property where its concentration stands at this SOC."""
+    tables, electrodes = cell.tables, cell.electrodes
     x = electrodes[side, EMPTY] + electrodes[side, SPAN] * soc
     last = tables.shape[2] - 1
     inside = min(x, 1.0) if x > 0.0 else 0.0
@@ -97,10 +99,11 @@ def speed_up(constants: Floats, activation_k: float, temperature_k: float) -> fl
 
 
 @kernel
-def exchange_current(electrodes: Floats, constants: Floats, side: int, soc: float, temperature_k: float) -> float:
+def exchange_current(cell: Particles, side: int, soc: float, temperature_k: float) -> float:
+    electrodes = cell.electrodes
     x = min(max(electrodes[side, EMPTY] + electrodes[side, SPAN] * soc, 1e-3), 1 - 1e-3)
     at_reference_a = electrodes[side, EXCHANGE_A] * 2 * math.sqrt(x * (1 - x))
-    return float(at_reference_a * speed_up(constants, electrodes[side, REACTION_K], temperature_k))
+    return float(at_reference_a * speed_up(cell.constants, electrodes[side, REACTION_K], temperature_k))
 
 
 @kernel
@@ -117,3 +120,31 @@ def diffuse(leads: Floats, rates: Floats, weights: Floats, rate_per_s: float, so
         leads[mode] -= (settled - leads[mode]) * math.expm1(-rates[mode] * rate_per_s * dt_s)
         total += leads[mode]
     return total
+
+
+@kernel
+def diffusion_rate(cell: Particles, side: int, mean: float, surface: float, temperature_k: float) -> float:
+    """D/R². Where D varies, it is averaged over the concentrations between the particle's mean and its surface."""
+    total = 0.0
+    for point in range(4):
+        soc = mean + (surface - mean) * (point + 0.5) / 4
+        total += tabled(cell, side, DIFFUSION_RATE, soc)
+    return total / 4 * speed_up(cell.constants, cell.electrodes[side, DIFFUSION_K], temperature_k)
+
+
+@kernel
+def entropic_voltage(cell: Particles, side: int, soc: float, temperature_k: float) -> float:
+    per_kelvin_v = tabled(cell, side, ENTROPIC, soc)
+    return float(per_kelvin_v * (temperature_k - cell.constants[REFERENCE_K]))
+
+
+@kernel
+def film_factor(cell: Particles, temperature_k: float) -> float:
+    """The film's resistance over that at the reference temperature."""
+    return 1 / speed_up(cell.constants, cell.constants[FILM_K], temperature_k)
+
+
+@kernel
+def reaction_resistance(current_a: float, exchange_a: float, temperature_k: float) -> float:
+    """The derivative of `reaction_voltage` by the current."""
+    return 2 * GAS_CONSTANT * temperature_k / FARADAY / math.sqrt(current_a**2 + 4 * exchange_a**2)

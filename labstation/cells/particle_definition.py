@@ -12,6 +12,7 @@ from labstation.core import units
 from labstation.core.errors import InputError
 from labstation.core.schema import AS_TEXT, AmpereHours, Amperes, Celsius, Fraction, Number, Ohms, Section, quantity_of
 
+FARADAY = 96485.33212
 _Radius = Annotated[float, Field(ge=1e-9, le=1e-3), quantity_of(units.LENGTH), AS_TEXT]
 _ActivationEnergy = Annotated[Number, Field(ge=0, le=2e5)]
 
@@ -48,6 +49,8 @@ class Electrode(Section):
 
 
 class ParticleDefinition(Section):
+    bpx: str = ""
+    """A BPX file, which supplies whatever this section leaves out."""
     positive: Electrode
     negative: Electrode | None = None
     """Without it the cell is a half cell, against ideal lithium."""
@@ -57,6 +60,8 @@ class ParticleDefinition(Section):
     """With every other resistance in series."""
     film_activation_j_mol: _ActivationEnergy = 0.0
     reference_temperature: Annotated[Celsius, Field(gt=-60, lt=150)] = 25.0
+    reduced: bool = False
+    """The positive follows the negative's surface, with no diffusion of its own, as Moura and Dey assume."""
     recorded_intervals: Annotated[int, Field(ge=0, le=100)] = 0
     """A simulated run records the working particle's concentration at the ends of so many radial intervals."""
 

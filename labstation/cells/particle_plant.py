@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from labstation.cells import particle, sphere
-from labstation.cells.particle import DIFFUSION_RATE, ENTROPIC, POTENTIAL, tabled
+from labstation.cells.particle import POTENTIAL, Particles
 from labstation.cells.particle_definition import ParticleDefinition
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
@@ -60,31 +60,22 @@ def _try_current(
 ) -> float:
     for index in range(before.size):
         state[index] = before[index]
-    sides, temperature_k = electrodes.shape[0], particle.kelvin(constants, temperature_c)
-    soc_per_s = current_a / constants[particle.CAPACITY_AS]
+    cell, sides = Particles(tables, electrodes, constants), electrodes.shape[0]
+    temperature_k, soc_per_s = particle.kelvin(constants, temperature_c), current_a / constants[particle.CAPACITY_AS]
     state[_SOC] += soc_per_s * dt_s
-    state[_OCV] = 0.0
-    volts = (
-        current_a
-        * constants[particle.FILM_OHM]
-        / particle.speed_up(constants, constants[particle.FILM_K], temperature_k)
-    )
+    state[_OCV] = lead = 0.0
+    volts = current_a * constants[particle.FILM_OHM] * particle.film_factor(cell, temperature_k)
     for side in range(sides):
         # All but the potential is taken where the step starts, so that the voltage must rise with the current.
-        mean, surface = before[_SOC], before[_FIRST_SURFACE + side]
-        rate_per_s = 0.0
-        for point in range(4):
-            rate_per_s += tabled(tables, electrodes, side, DIFFUSION_RATE, mean + (surface - mean) * (point + 0.5) / 4)
-        rate_per_s *= particle.speed_up(constants, electrodes[side, particle.DIFFUSION_K], temperature_k) / 4
-        exchange_a = particle.exchange_current(electrodes, constants, side, surface, temperature_k)
-        entropic_v = tabled(tables, electrodes, side, ENTROPIC, surface) * (
-            temperature_k - constants[particle.REFERENCE_K]
-        )
-
-        first = _FIRST_SURFACE + sides + side * rates.size
-        lead = particle.diffuse(state[first : first + rates.size], rates, weights, rate_per_s, soc_per_s, dt_s)
+        surface = before[_FIRST_SURFACE + side]
+        exchange_a = particle.exchange_current(cell, side, surface, temperature_k)
+        entropic_v = particle.entropic_voltage(cell, side, surface, temperature_k)
+        if side < constants[particle.SPHERES]:
+            rate_per_s = particle.diffusion_rate(cell, side, before[_SOC], surface, temperature_k)
+            first = _FIRST_SURFACE + sides + side * rates.size
+            lead = particle.diffuse(state[first : first + rates.size], rates, weights, rate_per_s, soc_per_s, dt_s)
         state[_FIRST_SURFACE + side] = state[_SOC] + lead
-        state[_OCV] += tabled(tables, electrodes, side, POTENTIAL, state[_SOC]) + entropic_v
-        volts += tabled(tables, electrodes, side, POTENTIAL, state[_SOC] + lead) + entropic_v
+        state[_OCV] += particle.tabled(cell, side, POTENTIAL, state[_SOC]) + entropic_v
+        volts += particle.tabled(cell, side, POTENTIAL, state[_SOC] + lead) + entropic_v
         volts += particle.reaction_voltage(current_a, exchange_a, temperature_k)
     return float(volts)

@@ -1,16 +1,18 @@
-"""The equivalent circuit of a single-particle model, for the methods that work on circuits."""
+"""Equivalent circuits of the physical models, for the methods that work on circuits."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from labstation.cells import sphere
+from labstation.cells import ritz, sphere
+from labstation.cells.circuit import GAS_CONSTANT
 from labstation.cells.circuit_definition import CircuitDefinition, RcPair
-from labstation.cells.particle_definition import ParticleDefinition
+from labstation.cells.particle_definition import FARADAY, ParticleDefinition
+from labstation.cells.ritz_definition import RitzDefinition
+from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S, ZERO_CELSIUS_K
 
 _SOC = np.unique(np.concatenate([np.linspace(0, 0.05, 21), np.linspace(0, 1, 101), np.linspace(0.98, 1, 9)]).round(4))
-_GAS_CONSTANT, _THERMAL_V_K = 8.314462618, 8.617333262e-5
 _ROOM_K = 25 + ZERO_CELSIUS_K
 # Reactions are not linear. The circuit matches them at this multiple of the capacity per hour.
 _TYPICAL_C_RATE = 0.5
@@ -23,7 +25,7 @@ def particle_circuit(model: ParticleDefinition, nominal_ah: float) -> CircuitDef
     current_a, modes = _TYPICAL_C_RATE * capacity_ah, sphere.modes(3, 2.0, 20)
 
     def speed_up(activation_j_mol: float) -> float:
-        return float(np.exp(activation_j_mol / _GAS_CONSTANT * (1 / reference_k - 1 / _ROOM_K)))
+        return float(np.exp(activation_j_mol / GAS_CONSTANT * (1 / reference_k - 1 / _ROOM_K)))
 
     ocv_v = np.zeros_like(_SOC)
     r0_ohm = np.full_like(_SOC, model.film_resistance / speed_up(model.film_activation_j_mol))
@@ -39,12 +41,13 @@ def particle_circuit(model: ParticleDefinition, nominal_ah: float) -> CircuitDef
         exchange_a = (
             electrode.exchange_current * speed_up(electrode.reaction_activation_j_mol) * 2 * np.sqrt(x * (1 - x))
         )
-        reaction_ohm = 2 * _THERMAL_V_K * _ROOM_K * np.arcsinh(current_a / (2 * exchange_a)) / current_a
+        reaction_ohm = 2 * GAS_CONSTANT * _ROOM_K / FARADAY * np.arcsinh(current_a / (2 * exchange_a)) / current_a
         r0_ohm += reaction_ohm
         weighted_activation += reaction_ohm.mean() * electrode.reaction_activation_j_mol
 
-        diffusivity = electrode.diffusivity_m2_s.at(x) * speed_up(electrode.diffusion_activation_j_mol)
-        diffusion_s = electrode.radius**2 / diffusivity
+        if electrode is model.electrodes[0] or not model.reduced:
+            diffusivity = electrode.diffusivity_m2_s.at(x) * speed_up(electrode.diffusion_activation_j_mol)
+            diffusion_s = electrode.radius**2 / diffusivity
         # The surface strays some way from the mean, so the slope is taken across that much.
         low, high = (_SOC - 0.03).clip(0, 1), (_SOC + 0.03).clip(0, 1)
         slope_v = (np.interp(high, _SOC, volts) - np.interp(low, _SOC, volts)) / (high - low)
@@ -62,7 +65,32 @@ def particle_circuit(model: ParticleDefinition, nominal_ah: float) -> CircuitDef
     )
 
 
-def _three_pairs(taus_s: np.ndarray, branches_ohm: np.ndarray) -> tuple[RcPair, ...]:
+def ritz_circuit(model: RitzDefinition, series: int) -> CircuitDefinition:
+    """Table 2.3 of Shen 2013, and a pair for the acid's diffusion.
+
+    A circuit has no diodes, so each resistor is the geometric mean of those for charge and discharge.
+    """
+    point, scale = ritz.fixed_set_point(model), series / model.plates_in_parallel
+    system = ritz.cell_system(model, 0 if model.averaged else model.order, ritz.DISCHARGE, point)
+    diodes, pairs = ritz.diode_circuit(model, point), []
+    for ohms, farads in ((diodes.negative_ohm, diodes.negative_f), (diodes.positive_ohm, diodes.positive_f)):
+        r_ohm = float(np.sqrt(np.prod(ohms)))
+        pairs.append(RcPair(r_ohm=(r_ohm * scale,), tau_s=r_ohm * farads))
+    diffusion_ohm = ritz.settle(system)[1] - ritz.settle(ritz.ritz_system(model, 1, ritz.DISCHARGE, point))[1]
+    if diffusion_ohm > 1e-9:
+        slowest_s = abs(np.linalg.eigvals(np.linalg.solve(system.stiffness[1:, 1:], system.mass[1:, 1:]))).max()
+        pairs.append(RcPair(r_ohm=(diffusion_ohm * scale,), tau_s=slowest_s))
+    return CircuitDefinition(
+        capacity=ritz.capacity_ah(model, system),
+        soc=tuple(ritz.OCV_SOC[::5]),
+        ocv_v=tuple(series * ritz.ocv_table(model, model.nonlinear)[::5]),
+        r0_ohm=(model.contact_resistance * scale,),
+        rc=tuple(pairs),
+        voltage_error_v=2 * _ERROR_V * series,
+    )
+
+
+def _three_pairs(taus_s: Floats, branches_ohm: Floats) -> tuple[RcPair, ...]:
     """Merge branches by time constant: the slowest factor of 4, the next factor of 8, and the rest."""
     sizes_ohm, pairs = np.median(branches_ohm, axis=1) + 1e-15, []
     groups = np.digitize(taus_s, taus_s.max() / np.array([32, 4]))
