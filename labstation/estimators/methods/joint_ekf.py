@@ -1,0 +1,10 @@
+"""Cao 2015, chapter 2: SOC, with the circuit's five parameters identified online."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from labstation.estimators.joint_filter import JointFilter
+
+ESTIMATOR = JointFilter
+VARIANTS = {"frozen": partial(JointFilter, frozen=True)}
