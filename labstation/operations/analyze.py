@@ -10,9 +10,9 @@ from typing import Any
 
 from labstation.analysis import registry
 from labstation.analysis.result import Result
-from labstation.cells.definition import Cell, load_cell, parse_cell
+from labstation.cells.definition import load_cell, stored_cell
 from labstation.core.errors import InputError, LabstationError, Location, located
-from labstation.core.library import PathLike, Source
+from labstation.core.library import PathLike
 from labstation.operations.plan import Plan
 from labstation.recordings.recording import Recording, store_of
 from labstation.recordings.records import Store
@@ -29,13 +29,8 @@ def analyze(kind: str, file: PathLike | Recording, cell: PathLike | None = None,
     store = store_of(file)
     given = {name: value for name, value in options.items() if value is not None}
     with located(Location(str(file.path if isinstance(file, Recording) else file))):
-        the_cell = recorded_cell(store) if cell is None else load_cell(cell)
+        the_cell = stored_cell(store.setup()) if cell is None else load_cell(cell)
         return registry.run_analysis(kind, store, the_cell, recorded_options(store, kind) | given)
-
-
-def recorded_cell(store: Store) -> Cell | None:
-    text = store.setup().get("cell")
-    return parse_cell(Source("the recording's cell", text)) if text else None
 
 
 def recorded_options(store: Store, kind: str) -> dict[str, object]:
