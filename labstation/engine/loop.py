@@ -16,6 +16,7 @@ from labstation.core.errors import LabstationError
 from labstation.core.sample import OFF, STANDARD_CHANNELS, Sample, Setpoint
 from labstation.engine import sweep
 from labstation.engine.machine import Engine
+from labstation.engine.progress import StepProgress
 from labstation.estimators.bank import Bank
 from labstation.hardware.bench import Bench
 from labstation.hardware.station import Abilities
@@ -72,7 +73,9 @@ class Loop:
         self._applied: Setpoint = OFF
         self._chamber_c: float | None = None
         self._valve_open: bool | None = None
-        self._unlogged: tuple[int, int, list[float]] | None = None
+        self._unlogged: StepProgress | None = None
+        """The step of `sample`, until that is logged."""
+        self._estimates: list[float] | None = None
         self._venting = False
         self._logs_impedance = bool(self.engine.envelope.abilities.sine_ways)
         self._rows = 0
@@ -99,8 +102,7 @@ class Loop:
 
     def log_sample(self) -> None:
         """Log `sample` outside a tick, as a resumed run does to end its gap."""
-        step = self.engine.progress.step
-        self._estimate(step.number, step.cycle, keep=True)
+        self._estimate(self.engine.progress.step, keep=True)
 
     def _tick_until_done(self) -> None:
         engine, bench, clock, commands = self.engine, self.bench, self.bench.clock, self.commands
@@ -122,14 +124,14 @@ class Loop:
                 if clock.wait(deadline_s):
                     break
             self.sample = sample = bench.read()
-            step = progress.step
-            self._unlogged = step.number, step.cycle, []
+            self._unlogged = step = progress.step
+            self._estimates = None
             if self._applied.sine_a and bench.modulator:
                 engine.hear(bench.modulator.waveform(), sample)
             keep = engine.tick(sample, self.soc, commands.popleft() if commands else None)
             if engine.setpoint is not self._applied or engine.records or progress.venting != self._venting:
                 self._actuate()
-            self._estimate(step.number, step.cycle, keep)
+            self._estimate(step, keep)
 
     def _actuate(self) -> None:
         engine, bench, progress = self.engine, self.bench, self.engine.progress
@@ -148,33 +150,22 @@ class Loop:
             bench.clock.idle(engine.is_idle)
             self._file_records()
 
-    def _estimate(self, step: int, cycle: int, keep: bool) -> None:
-        sample = self.sample
-        estimates = self.bank.step(sample[:7] + sample.others)
-        if self.bank.soc_index is not None:
-            self.soc = estimates[self.bank.soc_index]
-        self._unlogged = step, cycle, estimates
+    def _estimate(self, step: StepProgress, keep: bool) -> None:
+        values = self.sample[:7] + self.sample.others
+        self._estimates = estimates = self.bank.step(values)
+        if (soc_index := self.bank.soc_index) is not None:
+            self.soc = estimates[soc_index]
         if keep:
-            self._log()
+            self._log(step, values, estimates)
 
-    def _log(self) -> None:
-        assert self._unlogged is not None
-        step, cycle, estimates = self._unlogged
-        sample, p = self.sample, self.engine.progress
-        counters = (
-            step,
-            cycle,
-            p.charge_ah - p.discharge_ah,
-            p.charge_wh - p.discharge_wh,
-            p.charge_ah,
-            p.discharge_ah,
-            p.charge_wh,
-            p.discharge_wh,
-        )
+    def _log(self, step: StepProgress, values: tuple[float, ...], estimates: list[float]) -> None:
+        p = self.engine.progress
         if self._logs_impedance:
             estimates = [*self.engine.impedance, *estimates]
             self.engine.impedance = sweep.NO_POINT
-        self.journal.append((*sample[:7], *sample.others, *counters, *estimates))
+        in_ah, out_ah, in_wh, out_wh = p.charge_ah, p.discharge_ah, p.charge_wh, p.discharge_wh
+        counters = step.number, step.cycle, in_ah - out_ah, in_wh - out_wh, in_ah, out_ah, in_wh, out_wh
+        self.journal.append(values + counters + tuple(estimates))
         self._unlogged = None
         self._rows += 1
         if self._rows >= _ROWS_PER_SYNC:
@@ -212,10 +203,10 @@ class Loop:
             engine.note("unsafe", failure)
         if self.unsafe:
             engine.status, engine.reason = "failed", "; ".join([*self.unsafe, engine.reason])
-        if self._unlogged and self._unlogged[2]:
-            self._log()
+        if self._unlogged and self._estimates is not None:
+            self._log(self._unlogged, self.sample[:7] + self.sample.others, self._estimates)
         elif self._unlogged:
-            self._estimate(*self._unlogged[:2], keep=True)
+            self._estimate(self._unlogged, keep=True)
         if engine.status != "completed" and step.number:
             self._log_outputs_off()
         if engine.progress.missed_ticks:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from math import inf, isnan, nan
 from typing import Any
 
-from labstation.core import units
 from labstation.core.errors import InputError, quoted
 from labstation.core.sample import OFF, Sample, Waveform
-from labstation.core.units import Quantity, parse_quantity
+from labstation.core.units import parse_quantity
+from labstation.engine.bench_steps import bench_step_done
 from labstation.engine.cadence import LogRule, tick_of
 from labstation.engine.end_watch import EPSILON_S, EndWatch
 from labstation.engine.envelope import Envelope
@@ -23,13 +23,10 @@ from labstation.engine.sweep import NO_POINT, Sweep
 from labstation.recordings.mailbox import Command
 from labstation.recordings.records import Event, StepRecord
 from labstation.sequence.interpreter import Interpreter, Position, Resolved
-from labstation.sequence.names import MEASURED
 from labstation.sequence.program import Do, Program
 from labstation.sequence.steps import End, Mode, Then, Watched
 
-_CHAMBER_PATIENCE_S = 6 * units.HOUR_S
 _PROFILE_ENDED = "the profile ended"
-_AT_ONCE = (Mode.VALVE, Mode.RELIEF)
 
 
 class Engine:
@@ -165,24 +162,23 @@ class Engine:
         if self._needs_soc and isnan(soc) and progress.step.ticks > 1:
             raise InputError("the step ends on SOC, but its estimator has failed", "See the earlier events.")
         settled = progress.time_s > self._settled_s
-        if settled and regulator.holds and regulator.reverses():
+        holds = regulator.holds
+        if holds and settled and regulator.reverses():
             self._switch()
             return
-        end = self._watch.met(sample, soc, settled, not regulator.holds or regulator.is_regulating())
+        end = self._watch.met(sample, soc, settled, not holds or regulator.is_regulating())
         if end is None and progress.time_s - progress.step.zero_s >= self._duration_s - EPSILON_S:
             end = self._time_end
         if end is not None:
             if end.implied:
                 self.note("warning", f"{quoted(self.current.step.text)} met none of its ends within its {end.text}")
             self._end_step(sample, soc, end.watched.value.replace("signed ", ""), end.text, end.then)
-        elif self._mode in _AT_ONCE:
-            self._end_step(sample, soc, "done", f"the {self._mode} was set")
+        elif self._sets_bench and (reason := bench_step_done(self.current.step, progress, sample.chamber_c, elapsed_s)):
+            self._end_step(sample, soc, "soak" if self.current.step.soak_s else "done", reason)
         elif self._sweep and self._sweep.left_s <= 0:
             self._end_point(self._sweep, sample, soc)
-        elif self._mode is Mode.CHAMBER and (reason := self._soak(sample.chamber_c, elapsed_s)):
-            self._end_step(sample, soc, "soak" if self.current.step.soak_s else "done", reason)
         else:
-            if settled and self.setpoint.current_a:
+            if settled and not holds and self.setpoint.current_a:
                 regulator.check_backstop(self.setpoint)
             self._schedule(inf)
 
@@ -198,20 +194,6 @@ class Engine:
             self.setpoint = sweep.begin_point(self._regulator.bounds_v.get(sweep.way, 0.0))
             self._schedule(inf)
 
-    def _soak(self, chamber_c: float, elapsed_s: float) -> str:
-        step, state = self.current.step, self.progress.step
-        if step.soak_s is None:
-            return "the chamber was set"
-        if abs(chamber_c - step.level) <= step.tolerance_k:
-            state.soaked_s += elapsed_s
-            if state.soaked_s >= step.soak_s - EPSILON_S:
-                return (
-                    f"soaked for {Quantity(step.soak_s, units.TIME)}" if step.soak_s else "the temperature was reached"
-                )
-        elif self.progress.time_s - state.zero_s - state.soaked_s > _CHAMBER_PATIENCE_S:
-            raise Trip(f"the chamber is at {chamber_c:.1f} °C, and has not reached {step.level:g} °C in 6 h")
-        return ""
-
     def _schedule(self, within_s: float) -> None:
         """Set the next deadline, on the step's own grid so that lateness never adds up."""
         progress, state = self.progress, self.progress.step
@@ -220,7 +202,9 @@ class Engine:
         if ticks > state.ticks + 1:
             progress.missed_ticks += ticks - state.ticks - 1
         state.ticks = ticks
-        next_s = min(ticks * self.tick_s, self._duration_s)
+        next_s = ticks * self.tick_s
+        if next_s > self._duration_s:
+            next_s = self._duration_s
         if self._sweep:
             if self._sweep.is_overdue:
                 raise Trip("the DAQ gives no raw samples for the impedance")
@@ -346,6 +330,7 @@ class Engine:
             timed.append(End(Watched.TIME, True, resolved.profile.duration_s, _PROFILE_ENDED))
         self._time_end = min(timed, key=lambda end: end.threshold, default=None)
         self._duration_s = self._time_end.threshold if self._time_end else inf
+        self._sets_bench = step.mode in (Mode.CHAMBER, Mode.VALVE, Mode.RELIEF)
         self._needs_soc = any(end.watched is Watched.SOC for end in step.ends)
         self._log = LogRule(resolved, self.tick_s, progress.time_s)
         self._watch = EndWatch(step, resolved.pace.debounce_s, self.tick_s, progress)
@@ -369,21 +354,4 @@ class Engine:
             )
 
     def _remember(self, sample: Sample, soc: float) -> None:
-        """Set the names through which a protocol sees what was measured."""
-        progress = self.progress
-        measured = {
-            "test.time": progress.time_s,
-            "test.charge_in": progress.charge_ah * units.HOUR_S,
-            "test.charge_out": progress.discharge_ah * units.HOUR_S,
-            "last.duration": progress.time_s - progress.step.zero_s,
-            "last.charge": abs(progress.step_ah) * units.HOUR_S,
-            "last.energy": abs(progress.step_wh) * units.HOUR_S,
-            "last.voltage": sample.voltage_v,
-            "last.current": sample.current_a,
-            "last.temperature": sample.temperature_c,
-            "last.pressure": sample.pressure_pa,
-            "last.soc": soc,
-        }
-        self.interpreter.position.variables.update(
-            {name: Quantity(value, MEASURED[name]) for name, value in measured.items()}
-        )
+        self.interpreter.position.variables.update(self.progress.as_names(sample, soc))

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field, fields
 from math import inf, nan
 from typing import Any
 
-from labstation.core.units import HOUR_S
+from labstation.core.sample import Sample
+from labstation.core.units import HOUR_S, Quantity
+from labstation.sequence.names import MEASURED
 
 
 @dataclass(slots=True)
@@ -75,6 +77,23 @@ class Progress:
     @property
     def step_wh(self) -> float:
         return self.charge_wh - self.discharge_wh - self.step.start_wh
+
+    def as_names(self, sample: Sample, soc: float) -> dict[str, Quantity]:
+        """The names through which a protocol sees what was measured."""
+        measured = {
+            "test.time": self.time_s,
+            "test.charge_in": self.charge_ah * HOUR_S,
+            "test.charge_out": self.discharge_ah * HOUR_S,
+            "last.duration": self.time_s - self.step.zero_s,
+            "last.charge": abs(self.step_ah) * HOUR_S,
+            "last.energy": abs(self.step_wh) * HOUR_S,
+            "last.voltage": sample.voltage_v,
+            "last.current": sample.current_a,
+            "last.temperature": sample.temperature_c,
+            "last.pressure": sample.pressure_pa,
+            "last.soc": soc,
+        }
+        return {name: Quantity(value, MEASURED[name]) for name, value in measured.items()}
 
     def save(self) -> dict[str, Any]:
         def plain(record: Any) -> dict[str, Any]:

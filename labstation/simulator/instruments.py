@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from itertools import chain, count
 from math import nan
 
 import numpy as np
@@ -27,8 +28,7 @@ _SWITCHING = threading.Lock()
 def _gaussian(seed: int, stream: int, offset: float, deviation: float) -> Iterator[float]:
     """Each channel has its own stream, so adding an instrument changes no other's noise."""
     generator = np.random.default_rng([seed, stream])
-    while True:
-        yield from generator.normal(offset, deviation, 1024).tolist()
+    return chain.from_iterable(generator.normal(offset, deviation, 1024).tolist() for _ in count())
 
 
 class Senses:
