@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 import threading
 import time
@@ -20,17 +21,21 @@ from labstation.cli.output import printable, readings, say
 from labstation.cli.registry import EXIT_STATUS, FAULT
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
+from labstation.operations.control import GOING
+from labstation.recordings.journal import utc_now
 from labstation.recordings.recording import FileStore
 from labstation.recordings.records import UNPOWERED, Event, StepRecord
 
 _REFRESH_S, _PIPED_EVERY_S = 0.25, 10.0
-_GOING = ("running", "paused", "waiting")
+_MOST_NUMBERS = 4
 _UNSHOWN_EVENTS = ("end", "trip", "fault", "stop", "traceback")
 
 
-def follow(path: Path, work: Callable[[], object]) -> int:
+def follow(path: Path, work: Callable[[], object], carries_on: bool = False) -> int:
     """Do the work that records to `path`, showing its progress. Returns the exit status."""
     follower = _Follower(path)
+    if carries_on:
+        follower.pass_over_the_past()
     thread = threading.Thread(target=follower.show, daemon=True)
     thread.start()
     try:
@@ -44,14 +49,36 @@ def follow(path: Path, work: Callable[[], object]) -> int:
     return summarise(path)
 
 
-def summarise(path: Path) -> int:
+def summarise(path: Path, complain: bool = True) -> int:
     store = FileStore(path)
     attributes, live = store.attributes(), store.checkpoint().get("live", {})
     status = attributes["status"]
-    say(f"{status.upper()}: {attributes.get('reason', '')}", error=status not in EXIT_STATUS)
-    say(f"{readings(live)}  net {live.get('ah', math.nan):+.4g} Ah")
+    say(f"{status.upper()}: {attributes.get('reason', '')}", error=complain and status not in EXIT_STATUS)
+    say(f"{readings(live | {'left_s': 0})}  net {live.get('ah', math.nan):+.4g} Ah")
+    if missed := attributes.get("missed_ticks"):
+        say(f"warning: {missed:,} ticks were missed; the PC or an instrument was too slow for the period")
     say(f"{store.row_count():,} rows recorded in {path}")
+    if results := store.results():
+        _name_results(results, path)
+    if status in ("interrupted", "stopped", "failed") and live:
+        say(f'To carry on: labstation resume "{path}"')
     return EXIT_STATUS.get(status, FAULT)
+
+
+def _name_results(results: dict[str, Any], path: Path) -> None:
+    from labstation.analysis.result import shown
+    from labstation.recordings.reopening import result_files
+
+    for kind, result in results.items():
+        if "error" in result:
+            say(f"{kind}: no result: {result['error']}")
+            continue
+        numbers = [f"{name} {shown(value)}" for name, value in result.items() if isinstance(value, int | float)]
+        say(f"{kind}: {', '.join([*numbers[:_MOST_NUMBERS], f'stored in /results/{kind}'])}")
+        for flag in result.get("flags", ()):
+            say(f"  note: {flag}")
+    for file in result_files(results, path):
+        say(f"wrote {file}")
 
 
 class _Follower:
@@ -60,6 +87,13 @@ class _Follower:
         self._path = path
         self._steps = self._events = 0
         self._line_due = 0.0
+        self._since_utc = ""
+
+    def pass_over_the_past(self) -> None:
+        with suppress(LabstationError):
+            store = FileStore(self._path)
+            self._steps = max(store.checkpoint().get("live", {}).get("step", 0) - 1, 0)
+            self._since_utc = utc_now()
 
     def show(self) -> None:
         display = Live(console=Console(), auto_refresh=False, transient=True) if sys.stdout.isatty() else None
@@ -73,14 +107,17 @@ class _Follower:
 
     def _refresh(self, store: FileStore, display: Live | None, finished: bool) -> None:
         live = store.checkpoint().get("live")
+        if self._since_utc and (live or {}).get("pid") != os.getpid():
+            return
         steps = [step for step in store.steps(self._steps) if step.ended_by]
         events = store.events(self._events)
         self._steps, self._events = self._steps + len(steps), self._events + len(events)
         lines = [(step.end_s, _step_line(step)) for step in steps]
-        lines += [(event.time_s, self._event_line(event)) for event in events if event.kind not in _UNSHOWN_EVENTS]
+        shown = [event for event in events if event.kind not in _UNSHOWN_EVENTS and event.utc >= self._since_utc]
+        lines += [(event.time_s, self._event_line(event)) for event in shown]
         if lines:
             say("\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0])))
-        if not live or finished or live["state"] not in _GOING:
+        if not live or finished or live["state"] not in GOING:
             return
         heading = f"step {live['step']}, cycle {live['cycle']}, {live['state']}: {live['text']}"
         if display:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -18,6 +17,8 @@ import numpy as np
 from labstation.core.errors import InputError, Location, StorageError
 from labstation.core.sample import Floats, unit_of
 from labstation.core.version import VERSION
+from labstation.recordings.durable import sync_folder
+from labstation.recordings.journal_store import JournalStore
 from labstation.recordings.records import FORMAT_VERSION, Event, StepRecord, Store
 
 BLOCK_ROWS = 65_536
@@ -58,8 +59,9 @@ class Hdf5Writer:
         stamp = {"format_version": FORMAT_VERSION, "software_version": VERSION}
         merged = store.attributes() | attributes | stamp
         self._file.attrs.update({name: _storable(value) for name, value in merged.items()})
-        self._table("steps", StepRecord, store.steps())
-        self._table("events", Event, store.events())
+        is_journal = isinstance(store, JournalStore)
+        self._table("steps", StepRecord, _paged(store.steps) if is_journal else store.steps())
+        self._table("events", Event, _paged(store.events) if is_journal else store.events())
         setup = store.setup() | ({"checkpoint": json.dumps(saved)} if (saved := store.checkpoint()) else {})
         self._tree(self._file["setup"], setup)
         self.add_results(store.results())
@@ -70,7 +72,7 @@ class Hdf5Writer:
     def _table(self, group: str, kind: type, records: Iterable[tuple[Any, ...]]) -> None:
         columns = [self._column(f"{group}/{name}", _TYPES[hint]) for name, hint in get_type_hints(kind).items()]
         remaining = iter(records)
-        while block := list(islice(remaining, BLOCK_ROWS)):
+        while block := list(islice(remaining, _CHUNK_ROWS)):
             for dataset, values in zip(columns, zip(*block, strict=True), strict=True):
                 _extend(dataset, [_storable(value) for value in values])
 
@@ -84,6 +86,14 @@ class Hdf5Writer:
                 group.create_dataset(name, data=[_storable(str(item)) for item in array], dtype=_TYPES[str])
             else:
                 group.create_dataset(name, data=array).attrs["units"] = unit_of(name)
+
+
+def _paged(read: Callable[..., Sequence[Any]]) -> Iterator[Any]:
+    """A journal's steps or events, of which there may be millions."""
+    start = 0
+    while page := read(start, _CHUNK_ROWS):
+        yield from page
+        start += len(page)
 
 
 def _storable(value: Any) -> Any:
@@ -127,11 +137,7 @@ def publish(draft: Path, path: Path) -> None:
                 "it already exists, and is never overwritten", "Choose another name.", Location(str(path))
             ) from None
         draft.rename(path)
-    if sys.platform != "win32":
-        folder = os.open(path.parent, os.O_RDONLY)
-        with suppress(OSError):
-            os.fsync(folder)
-        os.close(folder)
+    sync_folder(path.parent)
 
 
 def write_store(

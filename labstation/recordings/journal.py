@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import json
+import os
 import queue
+import shutil
 import sqlite3
 import struct
 import threading
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from labstation.core.errors import Location, StorageError
+from labstation.recordings.durable import sync_folder
 from labstation.recordings.records import Event, StepRecord
 
 _SCHEMA = """
@@ -24,6 +28,8 @@ CREATE TABLE steps (step INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE events (number INTEGER PRIMARY KEY, json TEXT NOT NULL);
 """
 _BACKLOG = 24
+RESERVE_BYTES = 8_000_000
+"""A run ends while this much is free, so that its ending can still be written."""
 
 
 def utc_now() -> str:
@@ -31,7 +37,7 @@ def utc_now() -> str:
 
 
 @dataclass
-class _Batch:
+class Batch:
     """Committed as one, so that the saved state always matches the saved rows."""
 
     data: bytearray = field(default_factory=bytearray)
@@ -42,27 +48,24 @@ class _Batch:
 
 class Journal:
     def __init__(self, database: Path, columns: Sequence[str], patience_s: float = 0.0) -> None:
-        """Open a journal, new or to be carried on. A column with an empty name is padding.
+        """Add to a journal, which is created if need be. A column with an empty name is padding.
 
         `patience_s` is how long `sync` may wait for a disk that has fallen behind. A real bench
         cannot wait at all.
         """
-        self._where = Location(str(database))
+        self._database = database
         self._layout = struct.Struct(f"<{len(columns)}d")
         self._pack = self._layout.pack
         self._patience_s = patience_s
-        self._batch = _Batch()
-        self._queue: queue.Queue[_Batch | None] = queue.Queue(_BACKLOG)
-        self._failure: Exception | None = None
-        try:
-            self._connection = sqlite3.connect(database, check_same_thread=False, timeout=5)
-            self._connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
-            if not self._connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-                self._connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+        self._batch = Batch()
+        self._queue: queue.Queue[Batch | None] = queue.Queue(_BACKLOG)
+        self._failure: object = None
+        self._shortage = ""
+        if not database.exists():
+            create(database, columns, [])
+        with _storing(database):
+            self._connection = _open_to_write(database)
             self._rows = count_rows(self._connection)
-            self._commit(_Batch(meta={"columns": list(columns)}))
-        except sqlite3.Error as error:
-            raise self._error(error) from None
         self._writer = threading.Thread(target=self._write, name="journal", daemon=True)
         self._writer.start()
 
@@ -78,51 +81,117 @@ class Journal:
 
     def sync(self, **meta: Any) -> None:
         """Hand what has gathered to the writer, with these values, which nobody may change after."""
-        if self._failure:
-            raise self._error(self._failure)
-        self._batch.meta = meta
-        try:
-            self._queue.put(self._batch, timeout=self._patience_s)
-        except queue.Full:
-            raise self._error(self._failure or "the disk has stopped answering") from None
-        self._batch = _Batch()
+        if self._shortage:
+            raise StorageError(self._shortage, "Free some space, then resume the run.")
+        self._hand_over(meta)
 
     def close(self, limit_s: float = 60.0, **meta: Any) -> None:
         """Sync a last time, and return when everything is on disk."""
         self._patience_s = limit_s
         try:
-            self.sync(**meta)
+            self._hand_over(meta)
         finally:
             with suppress(queue.Full):
                 self._queue.put(None, timeout=limit_s)
             self._writer.join(limit_s)
         if self._failure or self._writer.is_alive():
-            raise self._error(self._failure or "the disk has stopped answering")
+            raise _error(self._database, self._failure or "the disk has stopped answering")
+
+    def _hand_over(self, meta: Mapping[str, Any]) -> None:
+        if self._failure:
+            raise _error(self._database, self._failure)
+        self._batch.meta = meta
+        try:
+            self._queue.put(self._batch, timeout=self._patience_s)
+        except queue.Full:
+            raise _error(self._database, self._failure or "the disk has stopped answering") from None
+        self._batch = Batch()
 
     def _write(self) -> None:
         while (batch := self._queue.get()) is not None:
             if self._failure is None:
                 try:
-                    self._commit(batch)
+                    self._rows += _commit(self._connection, batch, self._rows, self._layout.size)
+                    self._look_at_disk()
                 except Exception as error:
                     self._failure = error
         with suppress(sqlite3.Error):
             self._connection.close()
 
-    def _commit(self, batch: _Batch) -> None:
-        rows = len(batch.data) // self._layout.size
-        with self._connection as database:
-            if rows:
-                database.execute("INSERT INTO blocks VALUES (?, ?, ?)", (self._rows, rows, batch.data))
-            database.executemany("REPLACE INTO steps VALUES (?, ?)", [(s.step, json.dumps(s)) for s in batch.steps])
-            database.executemany("INSERT INTO events (json) VALUES (?)", [(json.dumps(e),) for e in batch.events])
-            database.executemany("REPLACE INTO meta VALUES (?, ?)", [(k, json.dumps(v)) for k, v in batch.meta.items()])
-        self._rows += rows
+    def _look_at_disk(self) -> None:
+        # Writing to a file that was deleted or unmounted can go on succeeding, into nothing.
+        if not self._database.exists():
+            self._failure = "its folder or disk has gone"
+        elif (free := shutil.disk_usage(self._database.parent).free) < RESERVE_BYTES:
+            self._shortage = f"the disk is nearly full ({free / 1e6:.1f} MB free)"
 
-    def _error(self, cause: object) -> StorageError:
-        return StorageError(
-            f"the journal cannot be written ({cause})", "Check the disk and its free space.", self._where
-        )
+
+def create(database: Path, columns: Sequence[str], batches: Iterable[Batch]) -> None:
+    """Make a journal that holds these batches. It appears whole or not at all."""
+    draft = database.with_suffix(".draft")
+    with _storing(database):
+        for ending in ("-wal", "-shm"):
+            Path(f"{database}{ending}").unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft)) as connection:
+            connection.executescript(f"PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; {_SCHEMA}")
+            rows = _commit(connection, Batch(meta={"columns": list(columns)}), 0, 1)
+            for batch in batches:
+                rows += _commit(connection, batch, rows, 8 * len(columns))
+            connection.executescript("PRAGMA journal_mode=WAL;")
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.rename(database)
+        sync_folder(database.parent)
+
+
+def amend(database: Path, batch: Batch) -> None:
+    """Add steps, events and values to a journal that no run is writing."""
+    with _storing(database), closing(_open_to_write(database)) as connection:
+        _commit(connection, batch, 0, 1)
+
+
+def connect(database: Path) -> closing[sqlite3.Connection]:
+    return closing(_open(database))
+
+
+def _open(database: Path) -> sqlite3.Connection:
+    # Never read-only: after a crash SQLite must be free to rebuild its index of the log.
+    # The URI's host is left empty, as SQLite accepts no other: a network share goes in its path.
+    path = database.absolute().as_posix()
+    uri = f"file://{'' if path.startswith('/') else '/'}{quote(os.fsencode(path), safe='/:')}?mode=rw"
+    return sqlite3.connect(uri, uri=True, timeout=5, check_same_thread=False)
+
+
+def _open_to_write(database: Path) -> sqlite3.Connection:
+    connection = _open(database)
+    connection.executescript("PRAGMA synchronous=FULL; PRAGMA fullfsync=ON;")
+    return connection
+
+
+def _commit(connection: sqlite3.Connection, batch: Batch, first_row: int, row_bytes: int) -> int:
+    rows = len(batch.data) // row_bytes
+    with connection as database:
+        if rows:
+            database.execute("INSERT INTO blocks VALUES (?, ?, ?)", (first_row, rows, batch.data))
+        steps = {step.step: step for step in batch.steps}
+        database.executemany("REPLACE INTO steps VALUES (?, ?)", [(n, json.dumps(s)) for n, s in steps.items()])
+        database.executemany("INSERT INTO events (json) VALUES (?)", [(json.dumps(e),) for e in batch.events])
+        database.executemany("REPLACE INTO meta VALUES (?, ?)", [(k, json.dumps(v)) for k, v in batch.meta.items()])
+    return rows
+
+
+@contextmanager
+def _storing(database: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        raise _error(database, error) from None
+
+
+def _error(database: Path, cause: object) -> StorageError:
+    remedy = "Check the disk and its free space. What was saved is kept for 'labstation recover' or 'resume'."
+    return StorageError(f"the journal cannot be written ({cause})", remedy, Location(str(database)))
 
 
 def count_rows(database: sqlite3.Connection) -> int:

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import json
-import os
-import sqlite3
 from collections.abc import Sequence
-from contextlib import closing
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
 
-from labstation.recordings.journal import count_rows
+from labstation.recordings.journal import connect, count_rows
 from labstation.recordings.records import Event, StepRecord
 from labstation.recordings.run_folder import RunFolder
 
@@ -24,15 +20,8 @@ class JournalStore:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
 
-    def _connect(self) -> closing[sqlite3.Connection]:
-        # Not read-only: after a crash SQLite must be free to rebuild its index of the log.
-        # The URI's host is left empty, as SQLite accepts no other: a network share goes in its path.
-        path = self._folder.database.as_posix()
-        uri = f"file://{'' if path.startswith('/') else '/'}{quote(os.fsencode(path), safe='/:')}?mode=rw"
-        return closing(sqlite3.connect(uri, uri=True, timeout=5))
-
     def _query(self, sql: str, *values: object) -> list[Any]:
-        with self._connect() as database:
+        with connect(self._folder.database) as database:
             return database.execute(sql, values).fetchall()
 
     def meta(self, key: str, otherwise: Any) -> Any:
@@ -49,7 +38,7 @@ class JournalStore:
         return [name for name in self.meta("columns", []) if name]
 
     def row_count(self) -> int:
-        with self._connect() as database:
+        with connect(self._folder.database) as database:
             return count_rows(database)
 
     def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
@@ -66,13 +55,16 @@ class JournalStore:
         table = np.frombuffer(b"".join(data for _, data in blocks), "<f8").reshape(-1, len(layout))
         return {name: table[start - offset : stop - offset, layout.index(name)].copy() for name in columns}
 
-    def steps(self, start: int = 0) -> list[StepRecord]:
-        found = self._query("SELECT json FROM steps WHERE step > ? ORDER BY step", start)
+    def steps(self, start: int = 0, most: int = -1) -> list[StepRecord]:
+        found = self._query("SELECT json FROM steps WHERE step > ? ORDER BY step LIMIT ?", start, most)
         return [StepRecord(*json.loads(text)) for (text,) in found]
 
-    def events(self, start: int = 0) -> list[Event]:
-        found = self._query("SELECT json FROM events WHERE number > ? ORDER BY number", start)
+    def events(self, start: int = 0, most: int = -1) -> list[Event]:
+        found = self._query("SELECT json FROM events WHERE number > ? ORDER BY number LIMIT ?", start, most)
         return [Event(*json.loads(text)) for (text,) in found]
+
+    def event_count(self) -> int:
+        return int(self._query("SELECT coalesce(max(number), 0) FROM events")[0][0])
 
     def setup(self) -> dict[str, str]:
         return dict(self.meta("setup", {}))

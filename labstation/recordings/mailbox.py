@@ -9,7 +9,9 @@ import uuid
 from pathlib import Path
 from typing import NamedTuple
 
+LONGEST_TEXT = 4000
 _LARGEST_BYTES = 64_000
+_URGENT = ".emergency.json"
 
 
 class Command(NamedTuple):
@@ -22,7 +24,14 @@ def post(mailbox: Path, command: Command) -> Path:
     """Returns the command's file, which the run removes when it takes the command."""
     draft = mailbox / f"{time.time_ns():020d}-{uuid.uuid4().hex}.draft"
     draft.write_text(json.dumps(command), encoding="utf-8")
-    return draft.rename(draft.with_suffix(".json"))
+    return draft.rename(draft.with_suffix(_URGENT if command.name == "emergency" else ".json"))
+
+
+def holds_emergency(mailbox: Path) -> bool:
+    try:
+        return any(name.endswith(_URGENT) for name in os.listdir(mailbox))
+    except OSError:
+        return False
 
 
 def collect(mailbox: Path) -> list[Command]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from labstation.cli import registry as options
+from labstation.cli.commands.unattended import Detach, say_detached
 from labstation.cli.output import say, say_table
 from labstation.cli.registry import app, parse_settings
 from labstation.core.units import format_duration
@@ -65,15 +66,24 @@ def run(
     initial_soc: options.InitialSoc = None,
     estimators: options.Estimators = None,
     sim_soc: options.SimSoc = None,
+    sample: Annotated[str, typer.Option(metavar="NAME", help="Which cell this is, for the record.")] = "",
+    operator: Annotated[str, typer.Option(metavar="NAME", help="Who runs the test, for the record.")] = "",
+    notes: Annotated[str, typer.Option(metavar="TEXT", help="Anything else, for the record.")] = "",
+    detach: Detach = False,
 ) -> None:
     """Run a test and record it."""
     from labstation.cli.follow import follow
     from labstation.operations.plan import make_plan
-    from labstation.operations.run import execute, recording_path
+    from labstation.operations.run import execute, labels_of, recording_path
 
     plan = make_plan(protocol, station, cell, parse_settings(settings), estimators, sim_soc)
     path = recording_path(plan, out)
-    raise typer.Exit(follow(path, lambda: execute(plan, path, speed, initial_soc)))
+    labels = labels_of(sample=sample, operator=operator, notes=notes)
+    if detach:
+        from labstation.operations.launch import start_plan
+
+        return say_detached(start_plan(plan, path, speed, initial_soc, labels).path)
+    raise typer.Exit(follow(path, lambda: execute(plan, path, speed, initial_soc, labels)))
 
 
 def _describe(result: Check) -> None:
