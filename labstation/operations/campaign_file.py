@@ -25,6 +25,7 @@ from labstation.operations.run import file_stem, labels_of
 from labstation.sequence.compiler import read_protocol_file
 
 MOST_RUNS = 1000
+_INLINE = " (its own protocol)"
 _SWEPT_SETTINGS = ("protocol", "station", "cell", "sample", "temperature", "sim_soc", "initial_soc")
 
 
@@ -39,7 +40,8 @@ def _listed(value: Any) -> Any:
 class Settings(Section):
     """What a run may state, and the campaign may state for all its runs."""
 
-    protocol: str = ""
+    protocol: str | list[Any] | dict[str, Any] = ""
+    """A name or path, or the protocol itself."""
     station: str = ""
     cell: str = ""
     parameters: dict[str, str | list[str]] = Field(default_factory=dict)
@@ -76,10 +78,7 @@ class PlannedRun:
     plan: Plan
     settings: Settings
     swept: dict[str, str]
-
-    @property
-    def labels(self) -> dict[str, str]:
-        return labels_of(sample=self.settings.sample, operator=self.settings.operator, notes=self.settings.notes)
+    labels: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -105,21 +104,20 @@ def plan_campaign(file: PathLike, sources: Sources | None = None) -> CampaignPla
         raise InputError(f"it makes {count:,} runs, over the limit of {MOST_RUNS:,}", "Split it.", whole)
 
     runs: list[PlannedRun] = []
-    shared = Sources()
     for entry, node in zip(campaign.runs, document["runs"], strict=True):
         where = where_of(node, whole)
         for settings, swept in _expand(campaign, entry, where):
             try:
-                plan = _plan(settings, Path(source.file), shared)
+                plan = _plan(settings, Path(source.file))
                 clock_for(plan, settings.speed)
+                labels = labels_of(sample=settings.sample, operator=settings.operator, notes=settings.notes)
                 title = "_".join([entry.name or plan.program.name, *map(_short, swept.values())])
                 for _ in range(entry.repeat):
                     name = file_stem(f"{len(runs) + 1:0{len(str(count))}}_{title}")
-                    runs.append(PlannedRun(name, plan, settings, swept))
-                runs[-1].labels  # noqa: B018  It refuses what is too long.
+                    runs.append(PlannedRun(name, plan, settings, swept, labels))
             except InputError as error:
                 which = "".join(f", {name} {value}" for name, value in swept.items())
-                inner = f"{error.where}: " if error.where else ""
+                inner = f"{error.where}: " if error.where and not error.where.file.endswith(_INLINE) else ""
                 raise InputError(f"run {len(runs) + 1}{which}: {inner}{error.cause}", error.remedy, where) from None
     return CampaignPlan(campaign.name or Path(source.file).stem, source.text, campaign, start, runs)
 
@@ -169,19 +167,22 @@ def _short(value: str) -> str:
     return re.sub(r"^-", "minus", re.sub(r"[\s°]", "", stem))
 
 
-def _plan(settings: Settings, campaign: Path, shared: Sources) -> Plan:
+def _plan(settings: Settings, campaign: Path) -> Plan:
     for kind in ("protocol", "station", "cell"):
         if not getattr(settings, kind):
             raise InputError(f"no {kind} is named", f"Add '{kind}:' to the run, or to the campaign.")
-    protocol, station, cell = (
-        str(library.find(kind, getattr(settings, kind), campaign)) for kind in ("protocol", "station", "cell")
-    )
+    station, cell = (str(library.find(kind, getattr(settings, kind), campaign)) for kind in ("station", "cell"))
     parameters, sources = dict(settings.parameters), Sources()
+    if isinstance(settings.protocol, str):
+        protocol = str(library.find("protocol", settings.protocol, campaign))
+    else:
+        protocol = f"{campaign}{_INLINE}"
+        sources.provide("protocol", protocol, as_yaml(settings.protocol))
 
     def plan() -> Plan:
         return make_plan(protocol, station, cell, parameters, settings.estimators, settings.sim_soc, sources)
 
-    source = shared.read("protocol", protocol)
+    source = sources.read("protocol", protocol)
     if not settings.temperature:
         return plan()
     if "temperature" in read_protocol_file(source).parameters:

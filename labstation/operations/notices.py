@@ -104,19 +104,21 @@ def _deliver(url: str, title: str, body: str, is_good: bool) -> bool:
 def _main() -> None:
     title, body, is_good = json.loads(sys.stdin.buffer.readline())
     urls = _urls()
-    import apprise  # noqa: F401  Imported once, before the threads would race to.
+    import apprise
 
     logging.disable(logging.CRITICAL)
+    threading.excepthook = lambda _: None
     tried = threading.Semaphore(0)
 
     def keep_trying(url: str) -> None:
-        delivered = _deliver(url, title, body, is_good)
-        tried.release()
-        for pause_s in _RETRY_AFTER_S:
-            if not delivered:
+        for number, pause_s in enumerate((0.0, *_RETRY_AFTER_S) if apprise.Apprise().add(url) else (0.0,)):
+            time.sleep(pause_s)
+            if not (delivered := _deliver(url, title, body, is_good)):
                 print(f"{time.ctime()}: {_name(urls, url)} could not be told: {title!a}", file=sys.stderr, flush=True)
-                time.sleep(pause_s)
-                delivered = _deliver(url, title, body, is_good)
+            if not number:
+                tried.release()
+            if delivered:
+                break
 
     threads = [threading.Thread(target=keep_trying, args=(url,), daemon=True) for url in urls]
     deadline = time.monotonic() + _LIMIT_S

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from labstation.cells.circuit import build_circuit, open_circuit_voltage
 from labstation.core.errors import InputError, located, quoted
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.units import format_duration
@@ -167,13 +168,14 @@ def _changes(session: Session, identities: Mapping[str, str], checkpoint: Mappin
 
 def _plausible_rest_v(session: Session, checkpoint: Mapping[str, Any]) -> tuple[float, float]:
     """A cell relaxes from its last voltage toward the open-circuit voltage at its SOC, and no further."""
-    import numpy as np
-
     cell, live = session.plan.cell, checkpoint["live"]
     counted = checkpoint.get("rest_soc", math.nan) + live["ah"] / cell.slow_capacity_ah
     socs = [soc + slack for soc in (live["soc"], counted) if math.isfinite(soc) for slack in (-_SOC_SLACK, _SOC_SLACK)]
-    model = cell.model_or_typical()
-    ends_v = [checkpoint["engine"]["progress"]["voltage_v"], *np.interp(socs, model.soc, model.ocv_v)]
+    tables = build_circuit(cell.model_or_typical(), cell.slow_capacity_ah).tables
+    ends_v = [
+        checkpoint["engine"]["progress"]["voltage_v"],
+        *(open_circuit_voltage(tables, min(max(soc, 0.0), 1.0)) for soc in socs),
+    ]
     slack_v = _VOLTAGE_SLACK * cell.full_v * (1 if cell.model else 2)
     return min(ends_v) - slack_v, max(ends_v) + slack_v
 

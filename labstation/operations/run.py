@@ -93,7 +93,7 @@ def execute(
             "simulated": int(plan.station.is_simulated),
             "speed": session.clock.speed,
             "initial_soc": session.soc,
-        } | dict(labels or {})
+        } | labels_of(layout=plan.program.layout, **labels or {})
         with session.uninterrupted():
             folder.create()
             try:

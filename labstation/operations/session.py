@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import math
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -45,6 +47,19 @@ class Caller:
     on_start: Callable[[], None] = lambda: None
     """Called when nothing can refuse the run any more."""
     announces_success: bool = True
+
+
+@contextmanager
+def _punctual() -> Iterator[None]:
+    """Keep other threads and the garbage collector from delaying a tick by more than half a millisecond."""
+    interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0005)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval_s)
 
 
 class Session:
@@ -150,6 +165,8 @@ class Session:
             engine, self.bench, self.bank, journal, folder.mailbox, self.soc, self._checkpoint, self._on_poll
         )
         loop.commands = self._commands
+        if isinstance(self.clock, RealClock):
+            self._held.enter_context(_punctual())
         try:
             if not self.rig:
                 self._keep_awake()
