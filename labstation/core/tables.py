@@ -1,101 +1,218 @@
-"""Read a table of numbers from delimited text."""
+"""Read a table of any length, block by block, from delimited text or from rows of cells."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice, repeat
+from typing import Any, NamedTuple, TextIO
 
-import numpy as np
+from labstation.core.errors import InputError, Location
+from labstation.core.headings import Heading, Scale, parse_heading
+from labstation.core.table_layout import (
+    LONGEST_PREAMBLE,
+    Knows,
+    Layout,
+    Row,
+    find_layout,
+    is_blank,
+    is_comment,
+    split_lines,
+    width_of,
+)
+from labstation.core.table_values import NumberReader, decimal_marks, is_number, is_value, unit_in
 
-from labstation.core import units
-from labstation.core.errors import InputError, Location, quoted
-from labstation.core.library import Source
-from labstation.core.sample import Floats
-
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_LONGEST_PREAMBLE = 200
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_HEADING = re.compile(r"(.*?)(?: ?[(\[](.+)[)\]]| ?/ ?(.+)|[_ ]([^_ ]+))")
+MOST_COLUMNS = 2000
+LONGEST_LINE = 1 << 20
+_DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
+_HEAD_ROWS = 200
+_BLOCK_CHARACTERS = 1 << 21
+_BLOCK_CELLS = 200_000
+_NOT_ONLY_NUMBERS = re.compile(r"[^\d\s.,eE+-]|(?:^|\n) *(?:\n|$)")
 
 
-class Table(NamedTuple):
+class Block(NamedTuple):
+    lines: Sequence[int]
+    columns: Sequence[Any]
+    """Each is a list of cells or, from a binary file, an array."""
+
+
+@dataclass
+class Table:
     file: str
-    headings: list[str]
-    """Empty where the file has no header."""
-    rows: list[list[str]]
-    lines: list[int]
+    headings: list[Heading]
+    head: list[list[str]]
+    """The first rows, from which to tell what a column holds."""
+    blocks: Iterator[Block] = field(default_factory=lambda: iter(()))
+    has_header: bool = True
+    known: int = 0
+    preamble: list[list[str]] = field(default_factory=list)
+    delimiter: str = ""
+    decimal: str = ""
+    """The decimal mark that the user stated."""
+    allows_unnamed: bool = False
+    """Cells beyond the last heading are ignored, and not an error."""
+    text_lines: list[int] = field(default_factory=list)
+    """Lines among or after the rows that held only text. Known once the blocks are read, as is `cut_line`."""
+    cut_line: int = 0
+    _shown_mark: str | None = None
 
-    def find(self, dimension: units.Dimension, *names: str) -> tuple[int, str] | None:
-        """The index and unit of the column with one of these names. With no unit, it is the usual one."""
-        for index, heading in enumerate(self.headings):
-            plain = units.tidy(heading).lower()
-            if plain.replace("_", " ") in names:
-                return index, units.KINDS[dimension].unit
-            match = _HEADING.fullmatch(plain)
-            if match and match[1].replace("_", " ").strip() in names:
-                unit = match[2] or match[3] or match[4]
-                try:
-                    units.parse_quantity(f"1 {unit}", dimension)
-                except InputError:
-                    continue
-                return index, unit
-        return None
+    def first_cells(self, index: int) -> list[str]:
+        return [row[index] for row in self.head if index < len(row) and row[index].strip()]
 
-    def numbers(self, index: int, dimension: units.Dimension = units.NUMBER, unit: str = "") -> Floats:
-        """A column in SI units, with NaN where a value is missing."""
-        cells = [row[index] if index < len(row) else "" for row in self.rows]
-        values: Floats
-        try:
-            values = np.array([float(cell) for cell in cells])
-        except ValueError:
-            values = np.array([self._number(cell, line) for cell, line in zip(cells, self.lines, strict=True)])
-        zero, one = (units.parse_quantity(f"{number} {unit}", dimension).value for number in (0, 1))
-        return values * (one - zero) + zero
+    def unit(self, index: int) -> str:
+        """From the heading, the row of units or the cells themselves."""
+        return self.headings[index].unit or next(map(unit_in, self.first_cells(index)), "")
 
-    def _number(self, cell: str, line: int) -> float:
-        try:
-            return np.nan if cell.strip().lower() in _MISSING else float(units.tidy(cell).replace(",", "."))
-        except ValueError:
-            raise InputError(f"{quoted(cell)} is not a number", "Correct it.", Location(self.file, line)) from None
+    def decimal_mark(self) -> str:
+        """Empty where the first rows do not show one."""
+        if self._shown_mark is None:
+            marks = decimal_marks({cell for row in self.head for cell in row})
+            has_commas = any("," in cell and is_number(cell) for row in self.head for cell in row)
+            # Semicolons are what a spreadsheet writes where the comma is taken.
+            self._shown_mark = marks.pop() if len(marks) == 1 else "," * (self.delimiter == ";" and has_commas)
+        return self.decimal or self._shown_mark
+
+    def reader(self, index: int, strict: bool, scale: Scale | None = None) -> NumberReader:
+        mark = self.decimal_mark()
+        return NumberReader(self.file, self.headings[index].text, mark, bool(self.decimal), strict, scale)
 
 
-def parse_table(source: Source) -> Table:
+def table_of_text(file: str, stream: TextIO, knows: Knows) -> Table:
     """Find the delimiter, the header and the rows, passing over titles, comments and empty lines."""
-    head = source.text.split("\n", _LONGEST_PREAMBLE)[:_LONGEST_PREAMBLE]
-    try:
-        for start, line in enumerate(head):
-            for delimiter in _DELIMITERS:
-                cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-                if _is_data(cells):
-                    return _split(source, start, delimiter)
-    except csv.Error as error:
-        raise InputError(f"it is not a table ({error})", "Save it as CSV.", Location(source.file)) from None
-    raise InputError("it has no rows of numbers", "Save it as CSV, one row a sample.", Location(source.file))
+    chunks = _chunks(file, stream)
+    lines: list[str] = []
+    for chunk in chunks:
+        lines += chunk
+        if len(lines) > LONGEST_PREAMBLE or sum(map(len, lines)) > 4 * _BLOCK_CHARACTERS:
+            break
+    top = lines[:LONGEST_PREAMBLE]
+    if any("\0" in line.rstrip("\0") for line in top):
+        raise InputError("it is neither text nor a known binary format", "Export it as CSV.", Location(file))
+    best: tuple[Layout, str, list[Row]] | None = None
+    for delimiter in _DELIMITERS:
+        if any(delimiter in line for line in top) and not (best and best[0].known > 1 and delimiter.isspace()):
+            rows = list(split_lines(top, delimiter))
+            layout = find_layout(rows, knows)
+            if layout and (best is None or layout.rank > best[0].rank):
+                best = layout, delimiter, rows
+    if best is None:
+        raise no_rows(file)
+    layout, delimiter, rows = best
+    table = _table(file, rows, layout)
+    table.delimiter = delimiter
+    table.blocks = _text_blocks(table, chain([lines[layout.first :]], chunks), layout.first + 1)
+    return table
 
 
-def _is_data(cells: list[str]) -> bool:
-    numeric = [bool(re.fullmatch(units.NUMBER_PATTERN, units.tidy(cell))) for cell in cells if cell.strip()]
-    return sum(numeric) >= 2 and sum(numeric) > len(numeric) / 2
+def table_of_rows(file: str, rows: Iterable[Row], knows: Knows) -> Table:
+    remaining = iter(rows)
+    top = list(islice(remaining, 2 * _HEAD_ROWS))
+    layout = find_layout(top, knows)
+    if layout is None:
+        raise no_rows(file)
+    table = _table(file, top, layout)
+    body, size = chain(top[layout.first :], remaining), _BLOCK_CELLS // len(table.headings)
+    table.blocks = (_checked(table, part) for part in iter(lambda: list(islice(body, size)), []))
+    return table
 
 
-def _split(source: Source, start: int, delimiter: str) -> Table:
-    reader = csv.reader(io.StringIO(source.text), delimiter=delimiter, skipinitialspace=True)
-    headings: list[str] = []
-    rows, lines = [], []
-    for row in reader:
-        if not any(cell.strip() for cell in row):
+def no_rows(file: str) -> InputError:
+    return InputError(
+        "it has no rows of numbers", "Save it as CSV, with a header and one row a sample.", Location(file)
+    )
+
+
+def _table(file: str, rows: Sequence[Row], layout: Layout) -> Table:
+    head = [cells for _, cells in rows[layout.first : layout.first + _HEAD_ROWS] if any(map(is_value, cells))]
+    head = [cells for cells in head if not is_comment(cells)]
+    names = rows[layout.header].cells if layout.header is not None else [""] * max(map(width_of, head))
+    if len(names) > MOST_COLUMNS:
+        raise InputError(f"it has over {MOST_COLUMNS} columns", "Give one row a sample.", Location(file))
+    names = names[: width_of(names) or None]
+    headings = [parse_heading(name, unit) for name, unit in zip(names, chain(layout.units, repeat("")), strict=False)]
+    preamble = [cells for _, cells in rows[: layout.first if layout.header is None else layout.header]]
+    return Table(file, headings, head, has_header=layout.header is not None, known=layout.known, preamble=preamble)
+
+
+def _chunks(file: str, stream: TextIO) -> Iterator[list[str]]:
+    """Lists of lines. That which ends the file is empty if the last line was finished."""
+    rest, lines = "", None
+    while text := stream.read(_BLOCK_CHARACTERS):
+        if lines:
+            yield lines
+        *lines, rest = (rest + text).split("\n")
+        if len(rest) > LONGEST_LINE:
+            raise InputError("it has a line of over a million characters", "Save it as CSV.", Location(file))
+    yield [*(lines or []), rest]
+
+
+def _text_blocks(table: Table, chunks: Iterator[list[str]], line: int) -> Iterator[Block]:
+    lines = next(chunks)
+    for following in chain(chunks, [None]):
+        if following is None:
+            _drop_cut_line(table, lines, line)
+        if lines:
+            yield _regular(table, lines, line) or _checked(table, list(split_lines(lines, table.delimiter, line)))
+        line += len(lines)
+        lines = following or []
+
+
+def _drop_cut_line(table: Table, lines: list[str], first_line: int) -> None:
+    """A file that was copied while it was being written stops in the middle of a row."""
+    finished = not lines[-1].strip("\x1a\0")
+    while lines and not lines[-1].strip("\x1a\0 "):
+        lines.pop()
+    *others, last = [row.cells for row in split_lines(lines[-21:], table.delimiter)] or [[]]
+    others = [cells for cells in others if any(map(is_value, cells))]
+    if not others or is_blank(last) or not any(map(is_value, last)):
+        return
+    is_short = len(last) < min(map(width_of, others))
+    # Where every row has the same number of decimals, zeros included, fewer mean that figures were lost.
+    decimals = {len(re.split("[.,]", cells[-1])[-1]) if re.search("[.,]", cells[-1]) else 0 for cells in others}
+    is_padded = len(others) >= 10 and len(decimals) == 1 and any(re.search(r"[.,]\d+0$", row[-1]) for row in others)
+    fewer = is_padded and not re.search(rf"[.,].{{{max(decimals)},}}$", last[-1])
+    if is_short or (fewer and not finished):
+        lines.pop()
+        table.cut_line = first_line + len(lines)
+
+
+def _regular(table: Table, lines: list[str], first_line: int) -> Block | None:
+    """The quick way, for lines that all have the same cells and no quotes."""
+    delimiter, width = table.delimiter, len(table.headings)
+    counts = set(map(str.count, lines, repeat(delimiter)))
+    text = delimiter.join(lines)
+    if len(counts) > 1 or delimiter[0] == " " or '"' in text or (stride := counts.pop() + 1) < width:
+        return None
+    cells = text.split(delimiter)
+    columns = [cells[index::stride] for index in range(stride)]
+    # Comments, blank rows and repeated headers show up in any column of plain numbers.
+    probe = next((index for index, cell in enumerate(table.head[0][:width]) if is_number(cell)), 0)
+    if _NOT_ONLY_NUMBERS.search("\n".join(columns[probe])) or (probe and re.search("[#~%]", "".join(columns[0]))):
+        return None
+    if not table.allows_unnamed and not all(map(is_blank, columns[width:])):
+        return None
+    return Block(range(first_line, first_line + len(lines)), columns[:width])
+
+
+def _checked(table: Table, rows: Sequence[Row]) -> Block:
+    width = len(table.headings)
+    lines, kept = [], []
+    for line, cells in rows:
+        if is_blank(cells) or is_comment(cells):
             continue
-        if reader.line_num <= start:
-            headings = [cell.strip("# ") for cell in row] if len(row) > 1 else headings
-        elif not row[0].startswith("#"):
-            if headings and any(row[len(headings) :]):
-                raise InputError(
-                    f"this row has {len(row)} values under {len(headings)} headings",
-                    "With decimal commas, separate the columns by semicolons.",
-                    Location(source.file, reader.line_num),
-                )
-            rows.append(row)
-            lines.append(reader.line_num)
-    return Table(source.file, headings, rows, lines)
+        values = len(list(islice(filter(is_value, cells), 2)))
+        if not values or (values < 2 and not is_value(cells[0]) and cells[0].strip() and 2 * width_of(cells) < width):
+            if [cell.strip() for cell in cells[:width]] != [heading.text for heading in table.headings]:
+                table.text_lines.append(line)
+            continue
+        if len(cells) > width and not table.allows_unnamed and any(map(is_value, cells[width:])):
+            raise InputError(
+                f"this row has {width_of(cells)} values under {width} headings",
+                "Give every column a heading. With decimal commas, separate the columns by semicolons.",
+                Location(table.file, line),
+            )
+        lines.append(line)
+        kept.append(cells[:width] + [""] * (width - len(cells)))
+    return Block(lines, [list(column) for column in zip(*kept, strict=True)] or [[] for _ in range(width)])

@@ -23,7 +23,7 @@ class Hdf5Store:
         where = Location(str(path))
         with self._open() as file:
             version = file.attrs.get("format_version")
-            if not isinstance(version, int | np.integer) or "samples/time_s" not in file:
+            if not isinstance(version, int | np.integer) or not len(file.get("samples", ())):
                 raise InputError("this HDF5 file is not a labstation recording", "Export its samples as CSV.", where)
         if version > FORMAT_VERSION:
             raise InputError(
@@ -53,7 +53,7 @@ class Hdf5Store:
 
     def row_count(self) -> int:
         with self._open() as file:
-            return len(file["samples/time_s"])
+            return len(next(iter(file["samples"].values())))
 
     def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
         with self._open() as file:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from labstation.core.errors import InputError, Location
+from labstation.core.text_files import open_bytes
 from labstation.recordings.journal_store import JournalStore
 from labstation.recordings.records import Event, StepRecord, Store
 from labstation.recordings.run_folder import RunFolder
@@ -73,24 +74,22 @@ class FileStore:
         return self._ask(lambda store: store.results())
 
 
+def is_hdf5(path: Path) -> bool:
+    with open_bytes(path) as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+
+
 def _open_file(path: Path) -> Store:
-    if not os.path.isfile(path):
-        raise InputError("there is no such file", "Check the path.", Location(str(path)))
-    try:
-        with path.open("rb") as file:
-            is_hdf5 = file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
-    except OSError as error:
-        raise InputError(
-            f"it cannot be read ({error.strerror})", "Check its permissions.", Location(str(path))
-        ) from None
     # These load numpy and h5py, which following a live run does not need.
-    if is_hdf5:
+    if is_hdf5(path):
         from labstation.recordings.hdf5_store import Hdf5Store
 
         return Hdf5Store(path)
-    from labstation.recordings.importers import read_foreign
+    from labstation.recordings.importers import log_warnings, read_foreign
 
-    return read_foreign(path)
+    store = read_foreign(path)
+    log_warnings(store, path)
+    return store
 
 
 def blocks(store: Store, columns: Sequence[str], rows: int = 65_536) -> Iterator[dict[str, Floats]]:

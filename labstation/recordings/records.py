@@ -65,12 +65,15 @@ class Store(Protocol):
     def results(self) -> dict[str, Any]: ...
 
 
+def listed_columns(store: Store) -> str:
+    present = [name for name in store.columns() if "/" not in name]
+    return ", ".join(present[:16]) + (", ..." if len(present) > 16 else "")
+
+
 def require_columns(store: Store, *columns: str, purpose: str = "this") -> None:
     """Refuse a file that lacks any of these columns. `purpose` is what needs them, such as `replay`."""
-    present = [name for name in store.columns() if "/" not in name]
-    if missing := [name for name in columns if name not in present]:
-        shown = ", ".join(present[:12]) + (", ..." if len(present) > 12 else "")
+    if missing := [name for name in columns if name not in store.columns()]:
         raise InputError(
-            f"{purpose} needs {' and '.join(missing)}, but its columns are {shown}",
-            f'Head the column {missing[0]}, or name it with: labstation import FILE --column "{missing[0]}=HEADING"',
+            f"{purpose} needs {' and '.join(missing)}, but its columns are {listed_columns(store)}",
+            f"If the file has it under another name, head that column {missing[0]} (with its unit, if that differs).",
         )

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import io
 from bisect import bisect_right
+from collections.abc import Sequence
 
 import numpy as np
 
 from labstation.core import units
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import InputError, Location, quoted
+from labstation.core.headings import Scale, parse_heading, scale_of
 from labstation.core.library import Source
 from labstation.core.sample import Floats
-from labstation.core.tables import parse_table
+from labstation.core.table_times import DurationReader, holds_durations
+from labstation.core.table_values import scaled
+from labstation.core.tables import Table, table_of_text
 
-_COLUMNS = (
-    (units.CURRENT, ("current", "i")),
-    (units.RATE, ("c rate", "c-rate", "rate", "current")),
-    (units.POWER, ("power", "p")),
-)
+_NAMES = {
+    units.TIME: ("time", "testtime", "elapsedtime", "t"),
+    units.CURRENT: ("current", "i"),
+    units.RATE: ("crate", "rate", "current"),
+    units.POWER: ("power", "p"),
+}
 
 
 class Profile:
@@ -30,6 +36,10 @@ class Profile:
         self._values: list[float] = values.tolist()
         self._integrals: list[float] = np.concatenate([[0.0], np.cumsum(values[:-1] * intervals)]).tolist()
 
+    def spans(self) -> list[tuple[float, float, float]]:
+        """The start, end and value of each row that lasts."""
+        return [span for span in zip(self._times, self._times[1:], self._values, strict=False) if span[1] > span[0]]
+
     def mean(self, start_s: float, stop_s: float) -> float:
         """The mean over an interval, so that any tick passes the profile's charge."""
         times, values = self._times, self._values
@@ -42,30 +52,65 @@ class Profile:
         return (after - before) / (stop_s - start_s)
 
 
+def _knows(cells: Sequence[str]) -> int:
+    return sum(any(parse_heading(cell).key in names for names in _NAMES.values()) for cell in cells)
+
+
+def _find(table: Table, dimension: units.Dimension) -> tuple[int, Scale] | None:
+    """The column of this quantity. With no unit, it has the usual one."""
+    usual = units.KINDS[dimension].unit
+    found = [
+        (index, scale)
+        for index, heading in enumerate(table.headings)
+        if heading.key in _NAMES[dimension]
+        and (
+            scale := scale_of(
+                usual if holds_durations(table.first_cells(index)) else table.unit(index) or usual, dimension
+            )
+        )
+    ]
+    if len(found) > 1:
+        both = " and ".join(quoted(table.headings[index].text) for index, _ in found[:2])
+        raise InputError(f"{both} could each be the {units.kind_name(dimension)}", "Keep one.", Location(table.file))
+    return found[0] if found else None
+
+
 def read_profile(source: Source, kind: str, capacity_ah: float) -> Profile:
     """`kind` is `current`, `power`, or empty for whichever the file has."""
-    table = parse_table(source)
-    wanted = [column for column in _COLUMNS if not kind or (column[0] == units.POWER) == (kind == "power")]
-    time = table.find(units.TIME, "time", "test time", "t", "elapsed time")
-    found = next(
-        ((dimension, column) for dimension, names in wanted if (column := table.find(dimension, *names))), None
-    )
-    if time is None or found is None:
+    table = table_of_text(source.file, io.StringIO(source.text), _knows)
+    wanted = [
+        dimension for dimension in list(_NAMES)[1:] if not kind or (dimension == units.POWER) == (kind == "power")
+    ]
+    time, level = _find(table, units.TIME), next(filter(None, (_find(table, each) for each in wanted)), None)
+    if time is None or level is None:
         raise InputError(
             f"a profile needs a column of time and one of {kind or 'current or power'}",
             "Head them time_s and current_a, c_rate or power_w. Positive charges the cell.",
             Location(source.file),
         )
-    dimension, (index, unit) = found
-    times_s = table.numbers(time[0], units.TIME, time[1])
-    values = table.numbers(index, dimension, unit) * (capacity_ah * units.HOUR_S if dimension == units.RATE else 1)
+    clock = DurationReader(table, time[0]) if holds_durations(table.first_cells(time[0])) else None
+    readers = ((clock or table.reader(time[0], True, time[1]), *time), (table.reader(level[0], True, level[1]), *level))
+    lines: list[int] = []
+    parts = []
+    for block in table.blocks:
+        lines += block.lines
+        parts.append(
+            [scaled(reader.read(block.columns[at], block.lines), scale.factor) for reader, at, scale in readers]
+        )
+    times_s, values = np.concatenate(parts, axis=1)
+    if level[1].dimension == units.RATE:
+        values *= capacity_ah * units.HOUR_S
+    # This drives a cell, so nothing that might have been a row is passed over.
+    among = [line for line in table.text_lines if line < lines[-1]]
+    missing, backwards = ~np.isfinite(times_s + values), np.diff(times_s, prepend=times_s[0]) < 0
     problems = (
-        (~np.isfinite(times_s + values), "a value is missing", "Fill it in, or remove the row."),
-        (np.diff(times_s, prepend=times_s[0]) < 0, "time runs backwards", "Give the time since the start."),
+        (among[0] if among else table.cut_line, "this is not a whole row", "Complete it, or start it with #."),
+        (missing.any() and lines[missing.argmax()], "a value is missing", "Fill it in, or remove the row."),
+        (backwards.any() and lines[backwards.argmax()], "time runs backwards", "Give the time since the start."),
     )
-    for rows, cause, remedy in problems:
-        if rows.any():
-            raise InputError(cause, remedy, Location(source.file, table.lines[int(rows.argmax())]))
+    for line, cause, remedy in problems:
+        if line:
+            raise InputError(cause, remedy, Location(source.file, line))
     if times_s[-1] == times_s[0]:
         raise InputError("the profile has no length", "Add a last row that marks its end.", Location(source.file))
-    return Profile(times_s, values, dimension == units.POWER)
+    return Profile(times_s, values, level[1].dimension == units.POWER)

@@ -1,0 +1,79 @@
+"""Turn another cycler's file into a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from labstation.core.errors import InputError, Location
+from labstation.core.library import PathLike
+from labstation.recordings.foreign import impedance
+from labstation.recordings.foreign.options import ImportOptions
+from labstation.recordings.hdf5_writer import writing
+from labstation.recordings.importers import Progress, log_warnings, read_foreign
+from labstation.recordings.recording import Recording, blocks, is_hdf5, open_recording
+from labstation.recordings.records import Store, listed_columns
+from labstation.recordings.run_folder import RunFolder
+
+_READING = 0.7
+"""The share of the work that comes before writing."""
+
+
+def import_(
+    file: PathLike,
+    out: PathLike | None = None,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    sign: str | None = None,
+    time_zone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    period: str | None = None,
+    on_progress: Progress | None = None,
+) -> Recording:
+    """Read a cycler's file, and save it at `out` if that is given. Its `events` say what was understood and assumed.
+
+    The options are those of `labstation import`, as in `columns={"voltage": "U_cell"}, units={"current": "mA"}`.
+    `on_progress` is given the share done; if it raises, the import stops and leaves nothing behind.
+    """
+    options = ImportOptions(columns or {}, units or {}, sign, time_zone, date_order, decimal, sheet, period)
+    store = import_file(Path(file), None if out is None else Path(out), options, on_progress or (lambda share: None))
+    log_warnings(store, Path(file))
+    return Recording(store, Path(file)) if out is None else open_recording(out)
+
+
+def import_file(file: Path, out: Path | None, options: ImportOptions, progress: Progress) -> Store:
+    if is_hdf5(file):
+        raise InputError(
+            "it is an HDF5 file", "A recording needs no import; export any other as CSV.", Location(str(file))
+        )
+    if out is not None:
+        RunFolder(out).refuse_if_taken()
+    reading = 1.0 if out is None else _READING
+    store = read_foreign(file, options, lambda share: progress(share * reading))
+    _refuse_without_samples(store, file)
+    if out is not None:
+        with writing(out, store.columns()) as writer:
+            rows = 0
+            for block in blocks(store, store.columns()):
+                writer.append(block)
+                rows += len(next(iter(block.values())))
+                progress(reading + (1 - reading) * rows / store.row_count())
+            writer.describe(store)
+    return store
+
+
+def _refuse_without_samples(store: Store, file: Path) -> None:
+    present = store.columns()
+    missing = [name.partition("_")[0] for name in ("time_s", "voltage_v", "current_a") if name not in present]
+    if not missing or set(impedance.COLUMNS) <= set(present):
+        return
+    remedy = f"Name them by heading or position, like {' '.join(f'--column {role}=HEADING' for role in missing)}."
+    if "time" in missing:
+        remedy += ' If the rows are evenly spaced, --period "1 s" supplies the time.'
+    if missing == ["current"]:
+        remedy += " For a cell at rest, use --column current=0."
+    cause = f"no column of {' or '.join(missing)} was found; it has {listed_columns(store)}"
+    raise InputError(cause, remedy, Location(str(file)))

@@ -1,0 +1,1 @@
+"""Files that something else recorded. `importers.read_foreign` is the way in."""

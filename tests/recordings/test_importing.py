@@ -1,0 +1,561 @@
+"""Each quirk of a cycler's export, on a small file written here."""
+
+import datetime
+import gzip
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import labstation
+from labstation import InputError
+from labstation.core import tables
+from labstation.recordings import importers
+from labstation.recordings.foreign import spill
+from tests.support import cli, write
+
+# A 1 Ah cell of 3 V + 1 V x SOC behind 0.1 ohm: rest, charge, rest and discharge, logged once a minute.
+STEP = np.repeat([1, 2, 3, 4], [5, 20, 5, 30])
+CURRENT = np.array([0.0, 0.9, 0.0, -0.6])[STEP - 1]
+TIME = 60.0 * np.arange(len(STEP))
+AH = np.cumsum(CURRENT) / 60
+VOLTAGE = np.round(3.5 + AH + 0.1 * CURRENT, 5)
+FIRST = np.searchsorted(STEP, STEP)
+STEP_TIME = TIME - TIME[np.maximum(FIRST - 1, 0)]
+STEP_AH = np.abs(CURRENT) * STEP_TIME / 3600
+START = datetime.datetime(2024, 3, 14, 23, 30)
+CLOCK = [START + datetime.timedelta(seconds=time_s) for time_s in TIME]
+
+
+def states(rest, charge, discharge):
+    return np.array([rest, charge, rest, discharge])[STEP - 1]
+
+
+def hms(seconds, form="{:02d}:{:02d}:{:02d}"):
+    return [form.format(int(s) // 3600, int(s) // 60 % 60, int(s) % 60) for s in seconds]
+
+
+def dates(form):
+    return [moment.strftime(form) for moment in CLOCK]
+
+
+def lines_of(columns, delimiter=","):
+    cells = (
+        [f"{value:.9g}" if isinstance(value, float) else str(value) for value in row]
+        for row in zip(*columns.values(), strict=True)
+    )
+    return [delimiter.join(row) for row in (columns, *cells)]
+
+
+def saved(columns, delimiter=",", above=(), encoding="utf-8"):
+    Path("file").write_text("\n".join([*above, *lines_of(columns, delimiter), ""]), encoding=encoding)
+    return "file"
+
+
+def plain(**changed):
+    columns = {"time_s": TIME, "current_a": CURRENT, "voltage_v": VOLTAGE} | changed
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def assert_is_the_test(run):
+    samples = run.samples
+    assert samples.time_s.to_numpy() == pytest.approx(TIME, abs=1e-3)
+    assert samples.current_a.to_numpy() == pytest.approx(CURRENT)
+    assert samples.voltage_v.to_numpy() == pytest.approx(VOLTAGE)
+    if run.attributes["ah_source"] == "counter":
+        assert samples.ah.to_numpy() == pytest.approx(AH, abs=1e-6)
+
+
+def said(run, kind):
+    return " ".join(run.events.message[run.events.kind == kind])
+
+
+MAKES = {
+    "Arbin": {
+        "Data_Point": range(60),
+        "Test_Time(s)": TIME,
+        "Date_Time": dates("\t%m/%d/%Y %H:%M:%S.000"),
+        "Step_Index": STEP,
+        "Cycle_Index": STEP * 0 + 1,
+        "Current(A)": CURRENT,
+        "Voltage(V)": VOLTAGE,
+        "Charge_Capacity(Ah)": np.cumsum(np.maximum(CURRENT, 0)) / 60,
+        "Discharge_Capacity(Ah)": np.cumsum(np.maximum(-CURRENT, 0)) / 60,
+    },
+    "Maccor, days and no sign": {
+        "Rec#": range(60),
+        "Step": STEP,
+        "TestTime": hms(TIME, "  0d {:02d}:{:02d}:{}"),
+        "Amp-hr": STEP_AH,
+        "Amps": abs(CURRENT),
+        "Volts": VOLTAGE,
+        "State": states(*"RCD"),
+        "ES": STEP * 0,
+    },
+    "Maccor, minutes by its clock": {
+        "Rec": range(60),
+        "Cycle C": STEP * 0 + 1,
+        "Step": STEP,
+        "TestTime": TIME / 60,
+        "mAmp-hr": STEP_AH * 1e3,
+        "mAmps": abs(CURRENT) * 1e3,
+        "Voltage [V]": VOLTAGE,
+        "Md": states(*"RCD"),
+        "DPT Time": dates("%d-%b-%y %I:%M:%S %p"),
+    },
+    "Maccor, discharge positive": {
+        "Rec#": range(60),
+        "Step": STEP,
+        "Test Time": hms(TIME, ":0:{:02d}:{:02d}:{:02d}"),
+        "Capacity (AHr)": STEP_AH,
+        "Current (A)": -CURRENT,
+        "Voltage (V)": VOLTAGE,
+        "MD": states(*"RCD"),
+    },
+    "Neware, step and total time": {
+        "DataPoint": range(60),
+        "Step Index": STEP,
+        "Step Type": states("Rest", "CC Chg", "CC DChg"),
+        "Time": hms(STEP_TIME),
+        "Total Time": hms(TIME),
+        "Current(μA)": CURRENT * 1e6,
+        "Voltage(V)": VOLTAGE,
+        "Capacity(mAh)": STEP_AH * 1e3,
+    },
+    "Neware, step time only": {
+        "Record Index": range(60),
+        "Status": states("Rest", "CC_Chg", "CC_DChg"),
+        "Step": STEP,
+        "Cur(mA)": CURRENT * 1e3,
+        "Vol(mV)": VOLTAGE * 1e3,
+        "Relative Time(h:min:s.ms)": hms(STEP_TIME, "{}:{:02d}:{:02d}.000"),
+        "Absolute Time": dates("%Y-%m-%d %H:%M:%S"),
+    },
+    "BioLogic, dates for time and no current": {
+        "Ns": STEP - 1,
+        "time/s": dates("%m/%d/%Y %H:%M:%S.0000"),
+        "Ewe/V": VOLTAGE,
+        "dq/mA.h": CURRENT / 60 * 1e3,
+    },
+    "BaSyTec": {
+        "~Time[h]": TIME / 3600,
+        "DataSet": range(60),
+        "Line": STEP,
+        "Command": states("Pause", "Charge", "Discharge"),
+        "U[V]": VOLTAGE,
+        "I[A]": CURRENT,
+        "Ah[Ah]": AH,
+    },
+    "Digatron, milliseconds headed as seconds": {
+        "Step": STEP,
+        "Status": states("PAU", "CHA", "DCH"),
+        "Timestamp": dates("%Y-%m-%d %H:%M:%S+01:00"),
+        "Program Duration#s": TIME * 1e3,
+        "AhAccu#AH": STEP_AH * np.sign(CURRENT),
+        "Voltage#V": VOLTAGE,
+        "Current#A": CURRENT,
+    },
+    "Novonix": {
+        "Run Time (h)": TIME / 3600,
+        "Current (A)": CURRENT,
+        "Potential (V)": VOLTAGE,
+        "Capacity (Ah)": AH,
+        "Step Number": STEP,
+    },
+    "Bitrode": {
+        "Total Time": TIME,
+        "Loop Counter #1": STEP * 0 + 1,
+        "Step": STEP,
+        "Current": CURRENT,
+        "Voltage": VOLTAGE,
+        "Amp-Hours": STEP_AH * np.sign(CURRENT),
+        "Mode": states("REST", "CHRG", "DCHG"),
+    },
+    "Landt": {
+        "Record": range(60),
+        "TestTime": hms(TIME, "0-{:02d}:{:02d}:{:02d}"),
+        "Current/mA": CURRENT * 1e3,
+        "Capacity/mAh": STEP_AH * 1e3,
+        "SpeCap/mAh/g": STEP_AH * 50,
+        "Voltage/V": VOLTAGE,
+        "State": states("R", "C_CC", "D_CC"),
+    },
+    "Battery Data Format": {
+        "Test Time / s": TIME,
+        "Voltage / V": VOLTAGE,
+        "Current / A": CURRENT,
+        "Step Count / 1": STEP,
+    },
+}
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", ";"])
+@pytest.mark.parametrize("make", MAKES)
+def test_each_make_gives_the_same_test(make, delimiter):
+    if delimiter == "\t" and make == "Arbin":
+        delimiter = "|"
+    run = labstation.import_(saved(MAKES[make], delimiter, above=["Cell 7", f"Started{delimiter}14 March", ""]))
+    assert_is_the_test(run)
+    assert run.attributes["source_format"] == make.partition(",")[0]
+    assert list(run.samples.step) == list(STEP)
+    assert list(run.steps["mode"]) == ["rest", "current", "rest", "current"]
+    assert list(run.steps.ah) == pytest.approx([0, 0.3, 0, -0.3], abs=0.01)
+    assert bool(said(run, "warning")) == make.startswith("Digatron")
+
+
+def test_newares_nested_export():
+    lines = ["Cycle Index,Chg. Cap.(Ah),DChg. Cap.(Ah)", ",Step Index,Step Number,Step Type,Step Time"]
+    records = {"DataPoint": range(60), "Time": hms(STEP_TIME), "Current(A)": CURRENT, "Voltage(V)": VOLTAGE}
+    header, *rows = lines_of(records)
+    lines.append(f",,{header}")
+    starts = {0: "1,0.3,0,1,1,Rest,00:05:00", 5: ",2,2,CC Chg,00:20:00", 25: "2,0,0.3", 30: ",4,4,CC DChg,00:30:00"}
+    for index, row in enumerate(rows):
+        lines += [starts[index]] * (index in starts) if index in starts else []
+        lines += [",3,3,Rest,00:05:00"] * (index == 25) + [f",,{row}"]
+    run = labstation.import_(write("file", "\n".join(lines)))
+    assert_is_the_test(run)
+    assert list(run.steps.cycle) == [1, 1, 2, 2]
+    assert run.steps.text[1] == "Charge at 0.9 A (step 2, CC Chg)"
+
+
+def test_bitrode_without_its_header():
+    rows = zip(
+        TIME, STEP, STEP_TIME, CURRENT, VOLTAGE, STEP_AH * np.sign(CURRENT), states("REST", "CHRG", "DCHG"), strict=True
+    )
+    text = "".join("No,{},1,1,1,1,{},{},{},{},0,{},0,{}, ,\n".format(*row) for row in rows)
+    assert_is_the_test(labstation.import_(write("file", text)))
+
+
+def test_gamrys_sweeps_are_joined_and_the_rest_before_them_is_left():
+    rows = [
+        f"\t{row}".replace(".", ",")
+        for row in lines_of({"Pt": range(60), "T": TIME, "Vf": VOLTAGE, "Im": CURRENT}, "\t")
+    ]
+    header = [rows[0], "\t#\ts\tV vs. Ref.\tA"]
+    lines = ["EXPLAIN", "TAG\tCV", "OCVCURVE\tTABLE\t1", "\tPt\tT\tVf", "\t#\ts\tV", "\t0\t1\t3,1", "EOC\tQUANT\t3,1"]
+    lines += [
+        "CURVE1\tTABLE",
+        *header,
+        *rows[1:20],
+        "CURVE2\tTABLE",
+        *header,
+        *rows[20:],
+        "EXPERIMENTABORTED\tTOGGLE\tT",
+    ]
+    assert_is_the_test(labstation.import_(write("file", "\n".join(lines))))
+    assert list(labstation.import_("file", sheet="ocvcurve", columns={"current": 0}).samples.voltage_v) == [3.1]
+
+
+def test_a_labview_file_in_segments_takes_its_time_from_their_headers():
+    lines = ["LabVIEW Measurement\t", "Separator\tTab", "X_Columns\tNo", "***End_of_Header***"]
+    for first in (0, 30):
+        lines += [
+            "",
+            "Channels\t2",
+            f"Date\t{CLOCK[first]:%Y/%m/%d}",
+            f"Time\t{CLOCK[first]:%H:%M:%S}.25",
+            "Y_Unit_Label\tVolts\tmA",
+        ]
+        lines += ["X0\t0\t0", "Delta_X\t60\t60", "***End_of_Header***", "X_Value\tCell\tShunt\tComment"]
+        lines += [f"\t{v}\t{1e3 * i}" for v, i in zip(VOLTAGE[first:][:30], CURRENT[first:][:30], strict=True)]
+    assert_is_the_test(labstation.import_(write("file", "\n".join(lines))))
+
+
+def test_tdms_waveforms():
+    nptdms = pytest.importorskip("nptdms")
+    with nptdms.TdmsWriter("file") as writer:
+        channels = {"Voltage": (VOLTAGE, "V"), "Shunt": (CURRENT / 100, "V")}
+        writer.write_segment(
+            [
+                nptdms.ChannelObject("test", name, values, {"unit_string": unit, "wf_increment": 60.0})
+                for name, (values, unit) in channels.items()
+            ]
+        )
+    assert_is_the_test(labstation.import_("file", columns={"current": "shunt"}, units={"current": "100 A"}))
+
+
+def workbook(sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Test report"])
+    for title, (columns, rows) in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.append(list(columns))
+        for row in list(zip(*columns.values(), strict=True))[rows]:
+            sheet.append([value.item() if isinstance(value, np.generic) else value for value in row])
+    book.save("file")
+    return "file"
+
+
+def test_a_workbooks_test_runs_on_over_sheets_but_not_into_another_channel():
+    arbin = MAKES["Arbin"] | {"Date_Time": CLOCK}
+    parts = {
+        "Statistics_1": slice(59, 60),
+        "Channel_1_1": slice(40),
+        "Channel_1_2": slice(40, 60),
+        "Channel_2_1": slice(9),
+    }
+    run = labstation.import_(workbook({title: (arbin, rows) for title, rows in parts.items()}))
+    assert_is_the_test(run)
+    assert "'Channel_2_1' holds another test" in said(run, "warning")
+    assert len(labstation.import_("file", sheet="channel_2_1").samples) == 9
+
+
+def test_newares_workbook_has_temperatures_on_a_sheet_of_their_own():
+    records = MAKES["Neware, step and total time"] | {"Total Time": [datetime.timedelta(seconds=s) for s in TIME]}
+    auxiliary = {"DataPoint": range(60), "Date": CLOCK, "T1(℃)": 20 + TIME / 600}
+    run = labstation.import_(workbook({"record": (records, slice(60)), "auxTemp": (auxiliary, slice(60))}))
+    assert_is_the_test(run)
+    assert list(run.samples.temperature_c) == pytest.approx(20 + TIME / 600)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Time (min)": TIME / 60, "Current [mA]": CURRENT * 1e3, "Voltage, mV": VOLTAGE * 1e3},
+        {"t/h": TIME / 3600, "I/µA": CURRENT * 1e6, "U/V": VOLTAGE},
+        {"ELAPSED TIME": hms(TIME), " Battery Current ": CURRENT, "Battery Voltage": VOLTAGE * 1e3, "Ah": AH},
+        {"Zeit in s": TIME, "Strom": [f"{i} A".replace("-", "\u2212") for i in CURRENT], "Spannung": VOLTAGE},
+        {"Date": dates("%d.%m.%Y"), "Time": dates("%H:%M:%S"), "Amps": CURRENT, "Volts": VOLTAGE},
+        {"timestamp": (TIME.astype(int) + 1_710_000_000) * 1000, "current": CURRENT, "voltage": VOLTAGE},
+        {"Date Time": [f"{45365.5 + s / 86400:.10f}" for s in TIME], "current": CURRENT, "voltage": VOLTAGE},
+        {"Time": TIME / 60, "Current (A)": CURRENT, "Voltage (V)": VOLTAGE, "Net capacity (mAh)": AH * 1e3},
+        {"Time (s)": TIME, "Current": CURRENT * 1e3, "Voltage (V)": VOLTAGE, "Net capacity (Ah)": AH},
+        {"Time (s)": TIME, "load (A)": CURRENT, "probe (V)": VOLTAGE},
+        {"Step": STEP, "Step time (s)": STEP_TIME, "Current (A)": CURRENT, "Voltage (V)": VOLTAGE},
+        plain(current_a=abs(CURRENT), mode=states("rest", "charging", "discharging")),
+        plain(current_a=abs(CURRENT), charge_ah=STEP_AH * (CURRENT > 0), discharge_ah=STEP_AH * (CURRENT < 0)),
+        plain(current_a=-CURRENT, ah=-AH),
+    ],
+    ids=lambda columns: " ".join(columns),
+)
+def test_a_plain_table_needs_no_options(columns):
+    assert_is_the_test(labstation.import_(saved(columns, ";")))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_table_as_a_spreadsheet_saves_it(encoding):
+    lines = lines_of({"Time": TIME, "Current": CURRENT * 1e6, "Voltage": VOLTAGE, "Temp": TIME * 0 + 25.5}, " ; ")
+    lines = ["sep=;", "Test 7;;;", ";;;", lines[0], "s;µA;V;°C", *lines[1:30], ";;;", "", *lines[30:], ";;;"]
+    Path("file").write_bytes("\r\n".join(lines).replace(".", ",").encode(encoding))
+    run = labstation.import_("file")
+    assert_is_the_test(run)
+    assert set(run.samples.temperature_c) == {25.5} and not said(run, "warning")
+
+
+def test_chinese_headings_spaces_and_gzip():
+    assert_is_the_test(
+        labstation.import_(saved({"总时间(s)": TIME, "电流(A)": CURRENT, "电压(V)": VOLTAGE}, encoding="gbk"))
+    )
+    spaced = saved({"# time (s)": TIME, "current (A)": CURRENT, "voltage (V)": VOLTAGE}, " ")
+    Path("packed").write_bytes(gzip.compress(Path(spaced).read_bytes()))
+    assert_is_the_test(labstation.import_("packed"))
+
+
+def test_thousands_marks_are_told_from_decimal_ones():
+    assert_is_the_test(labstation.import_(saved(plain(time_s=[f'"{s:,.0f}"' for s in TIME]))))
+    german = plain(time_s=[f"{s:,.0f}".replace(",", ".") for s in TIME])
+    german |= {name: [str(value).replace(".", ",") for value in german[name]] for name in ("current_a", "voltage_v")}
+    assert_is_the_test(labstation.import_(saved(german, ";")))
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause", "options"),
+    [
+        (plain(current_a=CURRENT * 1e3, ah=AH), "one unit is wrong.*--unit current=mA", {"units": {"current": "mA"}}),
+        (plain(voltage_v=VOLTAGE * 1e3), "would be 3.* V.*--unit voltage=mV", {"units": {"voltage_v": "mV"}}),
+        (plain(current_a=None, current=CURRENT * 1e3), "no unit.*--unit current=mA", {"units": {"current": "mA"}}),
+        (plain(current_a=None, **{"current (C)": CURRENT}), "no column of current", {"columns": {"current": 3}}),
+        (plain(**{"Voltage (V)": VOLTAGE * 2}), "could each be the voltage", {"columns": {"voltage": "voltage_v"}}),
+        (
+            plain(current_a=abs(CURRENT), way=states(*"RCD")),
+            "never negative.*--column state",
+            {"columns": {"state": "way"}},
+        ),
+        (plain(time_s=None), "no column of time.*--period", {"period": "1 min"}),
+    ],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(columns, cause, options):
+    with pytest.raises(InputError, match=cause):
+        labstation.import_(saved(columns), "run.h5")
+    assert not Path("run.h5").exists()
+    assert_is_the_test(labstation.import_("file", **options))
+
+
+def test_a_comma_that_could_be_either_is_refused():
+    file = write("file", "time_s\tcurrent_a\tvoltage_mv\n0\t0.5\t3,712\n1\t0.5\t3,713\n")
+    with pytest.raises(InputError, match=r"line 2: the ',' in '3,712' may mark decimals or thousands"):
+        labstation.import_(file)
+    assert list(labstation.import_(file, decimal="point").samples.voltage_v) == [3.712, 3.713]
+    with pytest.raises(InputError, match="line 2: this row has 5 values under 3 headings"):
+        labstation.import_(write("file", "time_s,current_a,voltage_v\n0,1,5,3,7\n1,1,5,3,8\n"))
+
+
+def test_a_reversed_sign_is_mended_aloud_unless_the_user_or_the_make_vouches_for_it(caplog):
+    run = labstation.open(saved(plain(current_a=-CURRENT)))
+    assert_is_the_test(run)
+    assert "sign was reversed" in said(run, "warning") and "sign was reversed" in caplog.text
+    kept = labstation.import_("file", sign="charge-positive")
+    assert list(kept.samples.current_a) == list(-CURRENT) and "against the current" in said(kept, "warning")
+    kept = labstation.import_(saved(MAKES["Battery Data Format"] | {"Current / A": -CURRENT}))
+    assert list(kept.samples.current_a) == list(-CURRENT) and "against the current" in said(kept, "warning")
+
+
+def test_time_that_runs_backwards_is_reported_and_no_row_is_lost():
+    glitch = labstation.import_(saved(plain(time_s=np.where(TIME == 600, 0, TIME))))
+    assert "backwards at line 12" in said(glitch, "warning")
+    assert list(glitch.samples.time_s) == list(np.where(TIME == 600, 540, TIME))
+    restart = labstation.import_(saved(plain(time_s=TIME % 1800)))
+    assert "backwards at line 32" in said(restart, "warning")
+    assert list(restart.samples.time_s) == list(TIME - 60 * (TIME >= 1800))
+    with pytest.raises(InputError, match="backwards at 59 of its 60 rows"):
+        labstation.import_(saved(plain(time_s=TIME[::-1])))
+
+
+def test_a_time_of_day_passes_midnight():
+    samples = labstation.import_(saved(plain(time_s=None, Time=dates("%H:%M:%S")))).samples
+    assert list(samples.time_s - samples.time_s[0]) == list(TIME)
+
+
+def test_a_local_clock_needs_its_zone_when_summer_time_ends():
+    local = [f"2024-10-27 02:{minute % 60:02d}:00" for minute in range(30, 90)]
+    with pytest.raises(InputError, match=r"line 32: .*--time-zone"):
+        labstation.import_(saved(plain(time_s=None, timestamp=local)))
+    run = labstation.import_("file", time_zone="Europe/Oslo")
+    assert_is_the_test(run)
+    assert run.attributes["start_utc"].startswith("2024-10-27T00:30:00")
+
+
+def test_the_order_of_day_and_month_is_found_at_midnight_or_asked_for():
+    for form in ("%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"):
+        early = [(moment - datetime.timedelta(days=10)).strftime(form) for moment in CLOCK]
+        run = labstation.import_(saved(plain(time_s=None, timestamp=early)))
+        assert_is_the_test(run)
+        assert run.attributes["start_local"] == "2024-03-04T23:30:00"
+    file = write("file", "timestamp,current_a,voltage_v\n01/02/2024 10:00,0,3.7\n08/03/2024 10:00,0,3.7\n")
+    with pytest.raises(InputError, match="--date-order"):
+        labstation.import_(file)
+    assert labstation.import_(file, date_order="day first").samples.time_s[1] == 36 * 86_400
+
+
+@pytest.mark.parametrize("lost", [3, 9])
+def test_a_cut_off_last_line_is_left_out(lost):
+    text = "\n".join(lines_of(plain(voltage_v=[f"{v:.5f}" for v in VOLTAGE])))
+    run = labstation.import_(write("file", text[:-lost]))
+    assert len(run.samples) == 59 and "Line 61 is cut off" in said(run, "warning")
+    assert len(labstation.import_(write("file", text)).samples) == 60
+
+
+def test_unplugged_sensors_are_dropped_and_further_channels_kept():
+    columns = MAKES["Maccor, days and no sign"] | {
+        "Aux #1": TIME * 0 - 2501.7,
+        " Units": [" C "] * 60,
+        "Aux #2": np.where(TIME == 60, 3276.7, 21.5),
+        "Units": [" C "] * 60,
+        "Ref (mV)": VOLTAGE * 100,
+    }
+    run = labstation.import_(saved(columns, "\t"))
+    assert list(run.samples.temperature_c.fillna(0)[:3]) == [21.5, 0, 21.5] and "aux_1_c" not in run.samples
+    assert list(run.samples.ref_v) == pytest.approx(VOLTAGE / 10) and "unplugged" in said(run, "assumed")
+
+
+def test_a_word_among_the_voltages_is_an_error_with_its_line():
+    with pytest.raises(InputError, match=r"line 5: '3\.5x1' under 'voltage_v' is not a number"):
+        labstation.import_(saved(plain(voltage_v=[*VOLTAGE[:3], "3.5x1", *VOLTAGE[4:]])))
+
+
+@pytest.mark.parametrize("heading", ["-Im(Z)/mOhm", "Z'' (mΩ)"])
+def test_impedance_is_negative_when_capacitive(heading):
+    frequency = np.logspace(3, -2, 11)
+    impedance = 20 + 10 / (1 + 1j * frequency)
+    labstation.import_(saved({"freq/Hz": frequency, "Re(Z)/mOhm": impedance.real, heading: -impedance.imag}), "run.h5")
+    samples = labstation.open("run.h5").samples
+    assert list(samples.z_real_ohm + 1j * samples.z_imag_ohm) == pytest.approx(impedance / 1e3)
+
+
+def test_logs_and_summaries_open_but_do_not_import():
+    log = saved(
+        {
+            "Time (h)": TIME / 3600,
+            "Pressure (psi)": TIME * 0 + 1,
+            "Temp (°F)": TIME * 0 + 77,
+            "Valve": states("closed", "open", "closed"),
+        }
+    )
+    row = labstation.open(log).samples.iloc[10]
+    assert (row.time_s, row.pressure_pa, row.temperature_c, row.valve_open) == pytest.approx((600, 6894.757, 25, 1))
+    assert "no column of voltage or current" in cli("import", log, "--out", "run.h5").err
+    summary = labstation.open(saved({"Cycle": [1, 2], "Discharge Capacity (mAh)": [990.0, 980.0], "v_min": [3.0, 3.0]}))
+    assert summary.samples.to_dict("list") == {"cycle": [1, 2], "discharge_ah": [0.99, 0.98], "v_min": [3.0, 3.0]}
+
+
+@pytest.mark.parametrize("make", MAKES)
+def test_the_size_of_blocks_changes_nothing(make, monkeypatch):
+    whole = labstation.import_(saved(MAKES[make]))
+    monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr(tables, "LONGEST_PREAMBLE", 8)
+    monkeypatch.setattr(importers, "_BLOCK_CELLS", 70)
+    monkeypatch.setattr(spill, "_IN_MEMORY_BYTES", 100)
+    pieces = labstation.import_("file")
+    assert pieces.samples.to_numpy() == pytest.approx(whole.samples.to_numpy(), abs=1e-12)
+    assert list(pieces.steps.text) == list(whole.steps.text)
+
+
+def test_progress_rises_to_one_and_can_cancel():
+    shares = []
+    labstation.import_(saved(plain()), "run.h5", on_progress=shares.append)
+    assert shares == sorted(shares) and shares[-1] == 1
+
+    def cancel(share):
+        if share > 0.9:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        labstation.import_("file", "other.h5", on_progress=cancel)
+    assert sorted(path.name for path in Path().iterdir()) == ["file", "run.h5"]
+
+
+def test_the_command_says_what_it_understood_and_never_overwrites():
+    done = cli("import", saved(MAKES["Maccor, minutes by its clock"]), "--out", "run.h5")
+    assert done.status == 0
+    for words in ("Read as Maccor", "in minutes, by the file's clock", "taken from 'Md'", "60 rows over 59 min"):
+        assert words in done.out
+    assert cli("import", "file", "--out", "run.h5").status == 2
+    assert "Did you mean 'current'" in cli("import", "file", "--unit", "curent=mA").err
+
+
+@given(
+    st.sampled_from(list(MAKES)),
+    st.lists(st.tuples(st.integers(0, 1500), st.sampled_from([*',;\t\n":-e9 \0', "", "1e999"])), max_size=6),
+)
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(make, damage):
+    text = list("\n".join(lines_of(MAKES[make])))
+    for at, character in damage:
+        text[at % len(text)] = character
+    try:
+        samples = labstation.open(write("file", "".join(text))).samples
+    except InputError as error:
+        assert error.remedy
+    else:
+        assert "time_s" not in samples or samples.time_s.is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"",
+        b"\n\n",
+        b"time_s,current_a,voltage_v\n",
+        b"PK\3\4junk",
+        b"NEWARE\0\0",
+        b"TDSm",
+        b"PAR1",
+        b"\x1f\x8b",
+        b"\1\0\2" * 99,
+    ],
+)
+def test_what_is_no_table_is_refused(content):
+    Path("file").write_bytes(content)
+    assert cli("import", "file", "--out", "run.h5").status == 2
