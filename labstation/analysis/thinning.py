@@ -12,7 +12,7 @@ BUCKETS = 1000
 
 def time_span(store: Store) -> tuple[float, float]:
     rows = store.row_count()
-    if not rows:
+    if not rows or "time_s" not in store.columns():
         return 0.0, 0.0
     first_s, last_s = (float(store.read(["time_s"], row, row + 1)["time_s"][0]) for row in (0, rows - 1))
     return first_s, last_s

@@ -13,7 +13,7 @@ from labstation.core.errors import InputError, Location, located, quoted, sugges
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.schema import validate
 from labstation.core.yaml_files import Fields, normal_key, parse_yaml, text_at, where_of
-from labstation.sequence import document
+from labstation.sequence import aurora, document
 from labstation.sequence.names import check_new_name
 from labstation.sequence.program import (
     Assign,
@@ -78,6 +78,8 @@ def read_protocol_file(source: Source) -> document.ProtocolFile:
     if source.file.lower().endswith(".txt"):
         lines = enumerate((re.sub(r"(^|\s)#.*", "", line).strip() for line in source.text.split("\n")), 1)
         parsed: Any = [text_at(line, Location(source.file, number)) for number, line in lines if line] or None
+    elif aurora.is_aurora(source):
+        parsed = aurora.from_aurora(source)
     else:
         parsed = parse_yaml(source)
     return validate(document.ProtocolFile, {"steps": parsed} if isinstance(parsed, list) else parsed, where)
