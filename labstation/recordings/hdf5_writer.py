@@ -113,7 +113,8 @@ def writing(path: Path, columns: Sequence[str], scratch: Path | None = None) -> 
     draft = (scratch or path.parent) / f".{uuid.uuid4().hex}.draft"
     try:
         draft.parent.mkdir(parents=True, exist_ok=True)
-        with h5py.File(draft, "w-", locking=False) as file:
+        # Each column has a cache of its own, megabytes by default, and nothing here is read back.
+        with h5py.File(draft, "w-", locking=False, rdcc_nbytes=2 * 8 * _CHUNK_ROWS) as file:
             yield Hdf5Writer(file, columns)
         publish(draft, path)
     except OSError as error:
