@@ -10,8 +10,10 @@ from typing import NamedTuple
 from labstation.core.headings import is_clock_form, scale_of
 from labstation.core.table_values import MISSING, is_value
 
-LONGEST_PREAMBLE = 2000
 _ROWS_THAT_SETTLE = 30
+_LONGEST_CELL_LINES = 20
+SUMMARY = re.compile(r"^\W*(total|sum|summe|mean|average|min|max)\W*$", re.IGNORECASE | re.MULTILINE)
+"""How a row that a spreadsheet added below the samples begins."""
 _COMMENT = ("#", "~", "%", "//")
 # Spaces part columns, but not a date from its time or a name from its unit.
 _SPACED = re.compile(
@@ -56,7 +58,26 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def split_lines(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    return (Row(number, split_line(line.rstrip("\n"), delimiter)) for number, line in enumerate(lines, first_line))
+    """A quoted cell may run over several lines."""
+    held: list[Row] = []
+    text = ""
+    for number, line in enumerate(lines, first_line):
+        line = line.rstrip("\n")
+        if not held and not (line.count('"') % 2 and re.search(rf'(^|{re.escape(delimiter)})"[^"]*(""[^"]*)*$', line)):
+            yield Row(number, split_line(line, delimiter))
+            continue
+        text = f"{text} {line}" if held else line
+        held.append(Row(number, split_line(line, delimiter)))
+        is_closed = text.count('"') % 2 == 0
+        # A stray quote must not swallow the rows below it.
+        if (
+            is_closed
+            or len(held) > _LONGEST_CELL_LINES
+            or (len(held) > 1 and is_data(held[-1].cells) and '"' not in line)
+        ):
+            yield from [Row(held[0].line, split_line(text, delimiter))] if is_closed else held
+            held = []
+    yield from held
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -64,7 +85,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].lstrip().startswith(_COMMENT) and cells[0].lower() not in MISSING
+    return cells[0].lstrip().startswith(_COMMENT) and cells[0].strip().lower() not in MISSING
 
 
 def width_of(cells: Sequence[str]) -> int:

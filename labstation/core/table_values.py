@@ -9,12 +9,33 @@ from math import nan
 
 import numpy as np
 
-from labstation.core import units
 from labstation.core.errors import InputError, Location, quoted
 from labstation.core.headings import Scale, scale_of
 from labstation.core.sample import Floats
 
-MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "---", "—", "?", "ol", "<na>"))
+MISSING = frozenset(
+    (
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "null",
+        "none",
+        "-",
+        "--",
+        "---",
+        "—",
+        "?",
+        "ol",
+        "<na>",
+        "#n/a",
+        "#nv",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#num!",
+    )
+)
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _FIGURES = r"[+-]?(?:\d{1,3}(?:[.,' ]\d{3})+|\d+)?(?:[.,]\d*)?(?<![+-])(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(rf"(?=[+-]?[.,]?\d)({_FIGURES}) ?([^\d\s.,:/+-][^\d\s:]{{0,9}})?")
@@ -131,7 +152,4 @@ class NumberReader:
         )
 
     def _not_a_number(self, cell: str) -> InputError:
-        kind = units.kind_name(self._scale.dimension) if self._scale else "number"
-        return InputError(
-            f"{quoted(cell)} under {quoted(self._heading)} is not a number", f"Make it a {kind}, or empty."
-        )
+        return InputError(f"{quoted(cell)} under {quoted(self._heading)} is not a number", "Write it like -1.5.")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TextIO
 from labstation.core.errors import InputError, Location
 from labstation.core.headings import Heading, Scale, parse_heading
 from labstation.core.table_layout import (
-    LONGEST_PREAMBLE,
+    SUMMARY,
     Knows,
     Layout,
     Row,
@@ -27,6 +27,9 @@ MOST_COLUMNS = 2000
 LONGEST_LINE = 1 << 20
 _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 _HEAD_ROWS = 200
+_DEPTHS = (400, 20_000)
+"""How far down the header is looked for, at first and at last. BioLogic lists every loop above it."""
+_LARGEST_HEAD = 1 << 22
 _BLOCK_CHARACTERS = 1 << 21
 _BLOCK_CELLS = 200_000
 _NOT_ONLY_NUMBERS = re.compile(r"[^\d\s.,eE+-]|(?:^|\n) *(?:\n|$)")
@@ -83,27 +86,34 @@ def table_of_text(file: str, stream: TextIO, knows: Knows) -> Table:
     """Find the delimiter, the header and the rows, passing over titles, comments and empty lines."""
     chunks = _chunks(file, stream)
     lines: list[str] = []
-    for chunk in chunks:
-        lines += chunk
-        if len(lines) > LONGEST_PREAMBLE or sum(map(len, lines)) > 4 * _BLOCK_CHARACTERS:
+    for depth in _DEPTHS:
+        while len(lines) < depth and sum(map(len, lines)) < _LARGEST_HEAD and (chunk := next(chunks, None)):
+            lines += chunk
+        best = _likeliest(lines[:depth], knows)
+        if len(lines) <= depth or (best and best[0].known > 1 and best[0].first < depth / 2):
             break
-    top = lines[:LONGEST_PREAMBLE]
-    if any("\0" in line.rstrip("\0") for line in top):
-        raise InputError("it is neither text nor a known binary format", "Export it as CSV.", Location(file))
-    best: tuple[Layout, str, list[Row]] | None = None
-    for delimiter in _DELIMITERS:
-        if any(delimiter in line for line in top) and not (best and best[0].known > 1 and delimiter.isspace()):
-            rows = list(split_lines(top, delimiter))
-            layout = find_layout(rows, knows)
-            if layout and (best is None or layout.rank > best[0].rank):
-                best = layout, delimiter, rows
     if best is None:
         raise no_rows(file)
     layout, delimiter, rows = best
     table = _table(file, rows, layout)
     table.delimiter = delimiter
-    table.blocks = _text_blocks(table, chain([lines[layout.first :]], chunks), layout.first + 1)
+    first_line = rows[layout.first].line
+    table.blocks = _text_blocks(table, chain([lines[first_line - 1 :]], chunks), first_line)
     return table
+
+
+def _likeliest(lines: list[str], knows: Knows) -> tuple[Layout, str, list[Row]] | None:
+    best: tuple[Layout, str, list[Row]] | None = None
+    text = "\n".join(lines)
+    # Some exports pad each comma with a tab.
+    is_padded = 2 * len(re.findall(r"\d[,;]\t", text)) > text.count("\t")
+    for delimiter in _DELIMITERS[is_padded:]:
+        if delimiter in text and not (best and best[0].known > 1 and delimiter.isspace()):
+            rows = list(split_lines(lines, delimiter))
+            layout = find_layout(rows, knows)
+            if layout and (best is None or layout.rank > best[0].rank):
+                best = layout, delimiter, rows
+    return best
 
 
 def table_of_rows(file: str, rows: Iterable[Row], knows: Knows) -> Table:
@@ -142,7 +152,9 @@ def _chunks(file: str, stream: TextIO) -> Iterator[list[str]]:
     while text := stream.read(_BLOCK_CHARACTERS):
         if lines:
             yield lines
-        *lines, rest = (rest + text).split("\n")
+        elif text[:4096].rstrip("\0").count("\0") > 20:
+            raise InputError("it is neither text nor a known binary format", "Export it as CSV.", Location(file))
+        *lines, rest = (rest + text.replace("\0", "")).split("\n")
         if len(rest) > LONGEST_LINE:
             raise InputError("it has a line of over a million characters", "Save it as CSV.", Location(file))
     yield [*(lines or []), rest]
@@ -161,8 +173,8 @@ def _text_blocks(table: Table, chunks: Iterator[list[str]], line: int) -> Iterat
 
 def _drop_cut_line(table: Table, lines: list[str], first_line: int) -> None:
     """A file that was copied while it was being written stops in the middle of a row."""
-    finished = not lines[-1].strip("\x1a\0")
-    while lines and not lines[-1].strip("\x1a\0 "):
+    finished = not lines[-1].strip("\x1a")
+    while lines and not lines[-1].strip("\x1a "):
         lines.pop()
     *others, last = [row.cells for row in split_lines(lines[-21:], table.delimiter)] or [[]]
     others = [cells for cells in others if any(map(is_value, cells))]
@@ -189,11 +201,15 @@ def _regular(table: Table, lines: list[str], first_line: int) -> Block | None:
     columns = [cells[index::stride] for index in range(stride)]
     # Comments, blank rows and repeated headers show up in any column of plain numbers.
     probe = next((index for index, cell in enumerate(table.head[0][:width]) if is_number(cell)), 0)
-    if _NOT_ONLY_NUMBERS.search("\n".join(columns[probe])) or (probe and re.search("[#~%]", "".join(columns[0]))):
+    if _NOT_ONLY_NUMBERS.search("\n".join(columns[probe])) or (probe and _has_remarks(columns[0])):
         return None
     if not table.allows_unnamed and not all(map(is_blank, columns[width:])):
         return None
     return Block(range(first_line, first_line + len(lines)), columns[:width])
+
+
+def _has_remarks(first_cells: list[str]) -> bool:
+    return bool(re.search("[#~%]", "".join(first_cells)) or SUMMARY.search("\n".join(first_cells[-20:])))
 
 
 def _checked(table: Table, rows: Sequence[Row]) -> Block:
@@ -203,7 +219,8 @@ def _checked(table: Table, rows: Sequence[Row]) -> Block:
         if is_blank(cells) or is_comment(cells):
             continue
         values = len(list(islice(filter(is_value, cells), 2)))
-        if not values or (values < 2 and not is_value(cells[0]) and cells[0].strip() and 2 * width_of(cells) < width):
+        is_labelled = values < 2 and not is_value(cells[0]) and cells[0].strip() and 2 * width_of(cells) < width
+        if not values or is_labelled or SUMMARY.match(cells[0]):
             if [cell.strip() for cell in cells[:width]] != [heading.text for heading in table.headings]:
                 table.text_lines.append(line)
             continue

@@ -62,10 +62,10 @@ def read_foreign(path: Path, options: ImportOptions | None = None, progress: Pro
 
 
 def log_warnings(store: Store, path: Path) -> None:
-    """Whoever opens a file without importing it must still learn what was mended."""
+    """Whoever opens a file without importing it must still learn what was assumed or mended."""
     for event in store.events():
-        if event.kind == "warning":
-            logging.getLogger("labstation").warning("warning: %s: %s", path, event.message)
+        if event.kind != "import":
+            logging.getLogger("labstation").warning("%s: %s: %s", event.kind, path, event.message)
 
 
 def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Findings, tell: Progress) -> SpilledStore:

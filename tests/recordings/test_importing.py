@@ -495,7 +495,7 @@ def test_logs_and_summaries_open_but_do_not_import():
 def test_the_size_of_blocks_changes_nothing(make, monkeypatch):
     whole = labstation.import_(saved(MAKES[make]))
     monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 300)
-    monkeypatch.setattr(tables, "LONGEST_PREAMBLE", 8)
+    monkeypatch.setattr(tables, "_DEPTHS", (8,))
     monkeypatch.setattr(importers, "_BLOCK_CELLS", 70)
     monkeypatch.setattr(spill, "_IN_MEMORY_BYTES", 100)
     pieces = labstation.import_("file")
@@ -559,3 +559,34 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(make, damage):
 def test_what_is_no_table_is_refused(content):
     Path("file").write_bytes(content)
     assert cli("import", "file", "--out", "run.h5").status == 2
+
+
+def test_a_row_of_totals_is_no_sample():
+    lines = lines_of({"Date": dates("%Y-%m-%d %H:%M:%S")} | plain())
+    run = labstation.import_(write("file", "\n".join([*lines, "Total,106200,0,219"])))
+    assert_is_the_test(run)
+    assert "line 62" in said(run, "assumed")
+
+
+def test_a_remark_may_span_lines_and_a_stray_quote_swallows_none():
+    remarks = ['"cell 7,\n2,3,4"', '"5 inch', *[""] * 58]
+    assert_is_the_test(labstation.import_(saved(plain(remark=remarks))))
+
+
+def test_a_long_preamble_nul_characters_and_padded_commas():
+    loops = [f"Loop {n} from point number {n} to {n + 1}" for n in range(1000)]
+    columns = {"t": TIME, "I": CURRENT, "V": VOLTAGE, "T": TIME * 0 + 20}
+    run = labstation.import_(saved(columns, ",\t", above=[*loops, "\0"]))
+    assert_is_the_test(run)
+    assert set(run.samples.temperature_c) == {20}
+
+
+def test_an_old_xls_workbook():
+    pytest.importorskip("xlrd")
+    book = pytest.importorskip("xlwt").Workbook()
+    sheet, columns = book.add_sheet("Detail_1"), MAKES["Neware, step time only"]
+    for row, cells in enumerate([columns, *zip(*columns.values(), strict=True)]):
+        for at, value in enumerate(cells):
+            sheet.write(row, at, value.item() if isinstance(value, np.generic) else value)
+    book.save("file")
+    assert_is_the_test(labstation.import_("file"))

@@ -2,9 +2,11 @@ import json
 
 import pytest
 
+import labstation
 from labstation import InputError
 from labstation.core.library import Source
 from labstation.sequence.aurora import from_aurora
+from tests.support import IDEAL_CELL, sim_station, write
 
 REST = {"step": "open_circuit_voltage", "until_time_s": 5}
 
@@ -66,3 +68,12 @@ def test_loops_nest_by_tag_or_by_number():
 def test_what_cannot_be_run_is_refused(method, cause):
     with pytest.raises(InputError, match=cause):
         translated(*method)
+
+
+def test_a_json_protocol_runs_and_its_capacity_limit_ends_it():
+    method = [{"step": "constant_current", "rate_C": -1, "until_time_s": 600}, REST]
+    protocol = write(
+        "p.json", json.dumps({"record": {"time_s": 10}, "safety": {"max_capacity_mAh": 10}, "method": method})
+    )
+    steps = labstation.run(protocol, sim_station(), write("cell.yaml", IDEAL_CELL)).steps
+    assert list(steps.ah) == pytest.approx([-0.01], abs=1e-3)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
 from labstation.core.errors import InputError, LabstationError, quoted
-from labstation.core.table_layout import Row, split_lines
+from labstation.core.table_layout import Row
 from labstation.core.tables import Block, Table, table_of_rows, table_of_text
 from labstation.core.text_files import MEGABYTE, as_text, open_bytes
 from labstation.recordings.foreign import binary_formats, text_formats, vendors, workbooks
@@ -110,7 +110,7 @@ def _open(
 def _open_text(name: str, text: TextIO, options: ImportOptions, findings: Findings) -> tuple[Table, Vendor | None]:
     def rows(delimiter: str) -> Iterator[Row]:
         text.seek(0)
-        return split_lines(iter(lambda: text.readline(MEGABYTE), ""), delimiter)
+        return text_formats.whole_rows(iter(lambda: text.readline(MEGABYTE), ""), delimiter, findings)
 
     start = text.read(4096).lstrip()
     if start.startswith("LabVIEW Measurement"):

@@ -101,9 +101,11 @@ class Direction:
                 "its current is never negative, yet the voltage both rises and falls under load",
                 "Name the column that says charge or discharge with --column state=HEADING, or give --sign.",
             )
-        self._conclude(response.verdict, is_known, peak, findings)
+        # Whoever heads a column current_a has read what it means.
+        is_in_doubt = peak > 0 and raw.roles["current"].heading != "current_a"
+        self._conclude(response.verdict, is_known, is_in_doubt, findings)
 
-    def _conclude(self, verdict: int, is_known: bool, peak: float, findings: Findings) -> None:
+    def _conclude(self, verdict: int, is_known: bool, is_in_doubt: bool, findings: Findings) -> None:
         if verdict > 0:
             findings.understood("The voltage's response confirms the sign of the current.")
         elif verdict < 0 and is_known:
@@ -114,7 +116,7 @@ class Direction:
                 "By the voltage's response the file counts discharge as positive, so the sign was reversed."
                 " --sign charge-positive keeps it."
             )
-        elif not is_known and peak > 0:
+        elif not is_known and is_in_doubt:
             findings.assumed(
                 "Positive current charges; the voltage does not show it. If not, use --sign discharge-positive."
             )

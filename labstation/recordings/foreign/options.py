@@ -91,4 +91,8 @@ class Findings(list[tuple[str, str]]):
         self.append(("assumed", message))
 
     def warn(self, message: str) -> None:
-        self.append(("warning", message))
+        if ("warning", message) not in self:
+            self.append(("warning", message))
+
+    def cut_off(self, line: int) -> None:
+        self.warn(f"Line {line} is cut off, and was left out.")

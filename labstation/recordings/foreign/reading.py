@@ -87,7 +87,7 @@ class Raw:
     extents: dict[str, Extent] = field(default_factory=dict)
     channels: dict[str, str] = field(default_factory=dict)
     """The name in the recording of each further channel that is kept."""
-    states: dict[str, int] = field(default_factory=dict)
+    states: list[str] = field(default_factory=list)
     clock_is_utc: bool = False
     began: tuple[float, float] = (math.nan, math.nan)
     """The start that the preamble gives, read day first and month first."""
@@ -103,6 +103,7 @@ class Reader:
             self._raw.began = read_date(began[1])[:2]
         self._parts: list[Callable[[Block], Columns]] = []
         self._headings: dict[str, str] = {}
+        self._codes: dict[str, int] = {}
         self._thermometers: list[str] = []
         self._unplugged: set[str] = set()
         counts = "current" in roles and bool({"time", "clock", "step_time"} & set(roles))
@@ -154,14 +155,17 @@ class Reader:
         self._parts.append(read)
 
     def _read_states(self, block: Block) -> Columns:
-        cells, states = block.columns[self._raw.roles["state"].position], self._raw.states
-        codes = {
-            cell: states.setdefault(cell.strip(), len(states))
-            if cell.strip() and len(states) < _MOST_STATES
-            else np.nan
-            for cell in dict.fromkeys(cells)
-        }
+        cells = block.columns[self._raw.roles["state"].position]
+        codes = {cell: self._code_of(cell) for cell in dict.fromkeys(cells)}
         return {"state": np.array([codes[cell] for cell in cells], dtype=np.float64)}
+
+    def _code_of(self, state: str) -> float:
+        """Spellings of one state share a code."""
+        word, states = _slug(state), self._raw.states
+        if word and word not in self._codes and len(states) < _MOST_STATES:
+            self._codes[word] = len(states)
+            states.append(units.tidy(state))
+        return self._codes.get(word, np.nan)
 
     def _add_role_channel(self, role: str, column: Column) -> None:
         name, dimension, _ = ROLES[role]
@@ -256,7 +260,7 @@ class Reader:
 
     def _report_lines(self) -> None:
         if self._table.cut_line:
-            self._findings.warn(f"Line {self._table.cut_line} is cut off, and was left out.")
+            self._findings.cut_off(self._table.cut_line)
         if lines := self._table.text_lines:
             tell = self._findings.warn if lines[0] < self._raw.extents["line"].highest else self._findings.assumed
             tell(f"Lines of text were passed over: {len(lines)}, the first at line {lines[0]}.")

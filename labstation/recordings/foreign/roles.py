@@ -27,7 +27,8 @@ _ENERGY = "(energy|ener|engy|wh|watthours?|watthr)"
 _IN, _OUT = "(charg(e|ing)|chg|cha|ch)", "(discharg(e|ing)|dchg|dch|dis|disch)"
 
 TOTAL_TIME = (
-    "(test|total|totaltest|cumulative|prog|program|run|elapsed|accumulated)(time|duration)|timeelapsed|总时间|测试时间"
+    "(test|total|totaltest|cumulative|prog|program|run|elapsed|accumulated)(time|duration)"
+    "|timeelapsed|progrzeit|programmdauer|总时间|测试时间"
 )
 ROLES = {
     "time": Role(
@@ -36,12 +37,14 @@ ROLES = {
         f"{TOTAL_TIME} test|elapsed time|zeit|temps|tiempo|tempo|时间 (relative|record|rel)time|相对时间 t|xvalue"
         " seconds?|secs?|minutes|hours|millis",
     ),
-    "step_time": Role("step_time_s", units.TIME, "step(time|duration)|tstep|statetime|worktime|工步时间 step"),
+    "step_time": Role(
+        "step_time_s", units.TIME, "step(time|duration)|tstep|schrittdauer|schrittzeit|statetime|worktime|工步时间 step"
+    ),
     "clock": Role(
         "unix_time_s",
         None,
         "unix(time)?(stamp)?|epoch(time)? date(and)?time(isostring|utc)?|timestamp(utc)?|dpt(time)?"
-        "|(real|absolute|abs|sys|system|clock|utc)time|绝对时间 date|datum|日期",
+        "|(real|absolute|abs|sys|system|clock|utc)time|zeitstempel|绝对时间 date|datum|日期",
     ),
     "current": Role(
         "current_a",
@@ -55,11 +58,13 @@ ROLES = {
         f"voltage|spannung|tension|tensión|voltaje|tensione|电压 {_CELL}(voltage|potential)|voltage{_CELL}"
         " m?volts?|vol|potential ecell|[uv](cell|batt?) ewe [uv]|vf|vdc|mv e",
     ),
-    "state": Role("state", None, "state|status|md|状态 step(type|name|mode)|工步类型 mode|workmode|command|direction"),
+    "state": Role(
+        "state", None, "state|status|zustand|md|状态 step(type|name|mode)|工步类型 mode|workmode|command|direction"
+    ),
     "step_count": Role("step", None, "stepcount"),
-    "step": Role("step_id", None, "step(index|id)|工步号 steps?|step(no|number)|工步 ns"),
+    "step": Role("step_id", None, "step(index|id)|工步号 steps?|schritt|step(no|number)|工步 ns"),
     "cycle": Role("cycle", None, "cycle(index|count|number|no|id|c)?|cyc(count)?|循环号?|zyklus cyclep"),
-    "ah": Role("ah", units.CHARGE, f"ah|net{_CHARGE}|ahbal|qqo|ahaccu"),
+    "ah": Role("ah", units.CHARGE, f"ah|net{_CHARGE}|ahbal|qqo|aha(cc|kk)u"),
     "charge_ah": Role(
         "charge_ah", units.CHARGE, f"{_IN}{_CHARGE}|{_CHARGE}{_IN}|充电容量 {_IN} (cycle|step|schedule){_IN}capacity"
     ),
@@ -73,7 +78,7 @@ ROLES = {
         units.CHARGE,
         "capacity|cap|m?amp(hours?|hr)|mah|容量|q|qchargedischarge ahstep|step(net)?capacity",
     ),
-    "wh": Role("wh", units.ENERGY, f"wh|net{_ENERGY}|whaccu"),
+    "wh": Role("wh", units.ENERGY, f"wh|net{_ENERGY}|wha(cc|kk)u"),
     "charge_wh": Role("charge_wh", units.ENERGY, f"{_IN}{_ENERGY}|{_ENERGY}{_IN}|充电能量 {_IN}"),
     "discharge_wh": Role("discharge_wh", units.ENERGY, f"{_OUT}{_ENERGY}|{_ENERGY}{_OUT}|放电能量 {_OUT}"),
     "energy": Role("energy_wh", units.ENERGY, "energy|ener|m?watt(hours?|hr)|mwh|能量"),
@@ -137,6 +142,8 @@ def ranks(heading: Heading) -> dict[str, int]:
             fits = not scale_of(heading.unit) and not _NEEDS_UNIT.fullmatch(key)
         if fits:
             found[role] = rank
+    if heading.name == "T" and not heading.unit:
+        found |= {"time": found["time"] + 1, "temperature": 9}
     return found
 
 

@@ -40,6 +40,9 @@ class Steps:
             if role in raw.roles and (np.any(sample[role] % 1 > 0) or raw.extents[role].highest > 1e15):
                 findings.assumed(f"{quoted(raw.roles.pop(role).heading)} does not hold whole numbers, and is left out.")
                 del sample[role]
+        if "step" in raw.roles and len(sample["step"]) > 100 and np.mean(np.diff(sample["step"]) == 1) > 0.9:
+            # It numbers the rows, as the first version of the Battery Data Format did within each step.
+            del raw.roles["step"], sample["step"]
         # Our own exports and the Battery Data Format number the steps as recordings do.
         counts = (role for role in ("step_count", "step") if role in raw.roles and not raw.extents[role].falls)
         self._kept = "" if vendor.is_cycler else next(counts, "")
@@ -105,7 +108,7 @@ class Steps:
 
     def _begin(self, block: Columns, columns: Columns, row: int) -> None:
         code = block["state"][row] if "state" in self._raw.roles else math.nan
-        state = list(self._raw.states)[int(code)] if math.isfinite(code) else ""
+        state = self._raw.states[int(code)] if math.isfinite(code) else ""
         own = f"step {columns['step_id'][row]:.0f}" if "step_id" in columns else ""
         start_s = self._described[-1].record.end_s if self._described else float(columns["time_s"][row])
         record = StepRecord(

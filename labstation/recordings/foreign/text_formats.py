@@ -8,7 +8,7 @@ from itertools import chain
 
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.headings import parse_heading
-from labstation.core.table_layout import Row, is_blank, width_of
+from labstation.core.table_layout import Row, is_blank, split_lines, width_of
 from labstation.core.table_times import read_date
 from labstation.core.table_values import is_number, is_value
 from labstation.core.tables import Table
@@ -18,6 +18,30 @@ from labstation.recordings.foreign.roles import knows, ranks
 _BITRODE_HEADINGS = (
     "Exclude,Time(s),Cycle,Loop,Loop,Loop,Step,StepTime(s),Current(A),Voltage(V),Power(W),Capacity(Ah),Energy(Wh),Mode"
 )
+
+
+def whole_rows(lines: Iterable[str], delimiter: str, findings: Findings) -> Iterator[Row]:
+    """Leaves out a last line that is unfinished and shorter than the one above."""
+    is_finished = True
+
+    def watched() -> Iterator[str]:
+        nonlocal is_finished
+        for line in lines:
+            is_finished = line.endswith("\n")
+            yield line
+
+    above: list[str] = []
+    for line, cells in split_lines(watched(), delimiter):
+        if (
+            not is_finished
+            and len(cells) < width_of(above)
+            and _indent(cells) >= _indent(above)
+            and any(map(is_value, cells))
+        ):
+            findings.cut_off(line)
+        else:
+            yield Row(line, cells)
+        above = cells
 
 
 def gamry_tables(rows: Iterable[Row]) -> list[str]:
@@ -120,8 +144,7 @@ def nested_rows(rows: Iterable[Row]) -> Iterator[Row]:
     for line, cells in filled:
         if _indent(cells) >= record_indent:
             own = cells[record_indent:width]
-            if width_of(cells) > (width + record_indent) // 2:
-                yield Row(line, [*own, *[""] * (width - record_indent - len(own)), cycle, step, str(count), kind])
+            yield Row(line, [*own, *[""] * (width - record_indent - len(own)), cycle, step, str(count), kind])
             continue
         described = cells[step_indent:]
         if _indent(cells) == 0:

@@ -37,7 +37,9 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 
 def step_changes(columns: Columns, before: dict[str, float] | None = None) -> np.ndarray:
     """The rows at which the cycler's step or cycle differs from that of the row above."""
-    names: list[str] = [name for name in ("step_count", "step", "cycle") if name in columns]
+    names: list[str] = [
+        name for name in ("step_count" if "step_count" in columns else "step", "cycle") if name in columns
+    ]
     if "state" in columns and not {"step_count", "step"} & set(names):
         names.append("state")
     changes = np.zeros(len(columns["line"]), dtype=bool)
@@ -167,7 +169,7 @@ class Timeline:
         if not self.is_certain:
             self._findings.assumed(f"{heading} is in {TIME_UNITS[self.factor]}. If not, use --unit {self.source}=min.")
         if self.clock and not self.knows_utc:
-            self._findings.assumed(
+            self._findings.understood(
                 "The file's clock has no time zone, so the start is local time. --time-zone gives one."
             )
 

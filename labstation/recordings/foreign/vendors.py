@@ -26,7 +26,9 @@ class Vendor(NamedTuple):
 
 _SI = {"time": "s", "current": "A", "voltage": "V"}
 PLAIN = Vendor("plain table", is_cycler=False)
-BDF = Vendor("Battery Data Format", r"\|test time / s\||\|test_time_second\|", is_signed=True, is_cycler=False)
+BDF = Vendor(
+    "Battery Data Format", r"\|test time / m?s\||\|test_time_(milli)?second\|", is_signed=True, is_cycler=False
+)
 GAMRY = Vendor("Gamry", is_signed=True, headings={"time": "t|time"}, units=_SI, month_first=True)
 LABVIEW = Vendor("LabVIEW", is_cycler=False)
 NEWARE = Vendor(
@@ -50,7 +52,7 @@ VENDORS = (
     Vendor("Novonix", r"novonix|\|runtime\|.*\|potential\|", True, {"step": "stepnumber"}, month_first=True),
     Vendor(
         "Digatron",
-        r"\|(progtime|programduration|ahaccu)\|",
+        r"\|(progtime|programduration|ahaccu|ahakku)\|",
         is_signed=True,
         units=_SI | {"z_real": "mOhm", "z_imag": "mOhm", "frequency": "Hz", "ah": "Ah", "wh": "Wh"},
     ),
