@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -19,7 +20,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CHINESE_HEADINGS = tuple(word.encode("gb18030") for word in ("电压", "电流", "℃"))
+# A file does not say which code page it is in, so the one that makes sense of its signs is taken.
+_CODE_PAGES = ("utf-8", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp850", "mac-roman")
+_SIGNS = re.compile(r"°[CF]\b|℃|[\d (\[/][mk]?[\u03a9\u2126]|[\d (\[/][\u00b5\u03bc][AVWms]|电压|电流")
+_STRAY_BYTES = "labstation.stray_bytes"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that do not fit the encoding most often come from a Western Windows."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 def encoding_of(data: bytes) -> str:
@@ -35,8 +48,8 @@ def encoding_of(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        # The signs that matter here, ° and µ, have the same bytes in most Windows code pages.
-        return "gb18030" if any(word in data for word in _CHINESE_HEADINGS) else "cp1252"
+        lines = b"\n".join([line[:2000] for line in data.splitlines() if not line.isascii()][:200])
+        return max(_CODE_PAGES, key=lambda page: len(_SIGNS.findall(lines.decode(page, _STRAY_BYTES))))
     return "utf-8"
 
 
@@ -55,7 +68,7 @@ def as_text(file: BinaryIO) -> TextIO:
     file.seek(0)
     encoding = encoding_of(file.read(MEGABYTE))
     file.seek(0)
-    return io.TextIOWrapper(file, encoding, errors="replace")
+    return io.TextIOWrapper(file, encoding, _STRAY_BYTES)
 
 
 def read_text(path: Path, largest_mb: int) -> str:
@@ -65,7 +78,7 @@ def read_text(path: Path, largest_mb: int) -> str:
         data = file.read(largest_mb * MEGABYTE + 1)
     if len(data) > largest_mb * MEGABYTE:
         raise InputError(f"it is over the limit of {largest_mb} MB", "Check that it is the right file.", where)
-    text = data.decode(encoding_of(data), errors="replace")
+    text = data.decode(encoding_of(data), _STRAY_BYTES)
     if "\0" in text:
         raise InputError("it is not a text file", "Save it as plain text.", where)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -32,7 +32,7 @@ Rate = Annotated[Number, BeforeValidator(_rate)]
 
 
 class _Sample(Section):
-    name: str = ""
+    name: Any = None
     capacity_mah: Positive | None = None
 
 
