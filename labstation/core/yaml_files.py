@@ -137,9 +137,22 @@ class _Builder:
         return node
 
     def _items(self, depth: int) -> Items:
-        items = Items()
+        items, cut, spaced, last = Items(), [], False, None
         while not isinstance(event := next(self._stream), events.SequenceEndEvent):
             items.append(self._node(event, depth + 1))
+            if isinstance(event, events.ScalarEvent) and isinstance(last, events.ScalarEvent):
+                is_tight = event.start_mark.index == last.end_mark.index + 1 and not (event.style or last.style)
+                spaced = spaced or not is_tight
+                if is_tight and last.value[-1:].isdigit() and event.value[:1].isdigit():
+                    cut.append(f"{last.value},{event.value}")
+            last = event
+        # [1,5,10] is three numbers, but in [1,5, 2,5] and [1,5 A] a comma marks decimals.
+        if cut and (spaced or any(re.search(r"[^-+\d.,eE]", text) for text in cut)):
+            raise InputError(
+                f"the comma in {quoted(cut[0])} splits it into two entries of the list",
+                "Write a decimal point, or put a space after each comma that parts entries.",
+                self._place(event),
+            )
         return items
 
     def _fields(self, depth: int) -> Fields:
