@@ -71,8 +71,7 @@ parameters = {
 for number, (r, c) in enumerate(elements, 1):
     parameters[f"R{number} [Ohm]"], parameters[f"C{number} [F]"] = r, c
     parameters[f"Element-{number} initial overpotential [V]"] = 0.0
-parameter_values = pybamm.ParameterValues("ECM_Example")
-parameter_values.update(parameters, check_already_exists=False)
+parameter_values = pybamm.ParameterValues(parameters)
 """
 
 

@@ -86,5 +86,5 @@ def test_pybamm_agrees_with_our_model(first, monkeypatch):
     rows = np.column_stack([time_s, -current_a, voltage_v, temperature_c])
     np.savetxt("pybamm.csv", rows, delimiter=",", header="time_s,current_a,voltage_v,temperature_c", comments="")
     ours = labstation.replay("pybamm.csv", cell, estimators=["open-loop"], initial_soc=0.7).estimates["open-loop"]
-    assert np.ptp(voltage_v) > 0.5
+    assert np.ptp(voltage_v) > 0.4
     assert np.sqrt(np.mean((ours.voltage_v - voltage_v) ** 2)) < 2e-3

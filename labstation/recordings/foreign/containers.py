@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -112,11 +113,11 @@ def _open_text(name: str, text: TextIO, options: ImportOptions, findings: Findin
         text.seek(0)
         return text_formats.whole_rows(iter(lambda: text.readline(MEGABYTE), ""), delimiter, findings)
 
-    start = text.read(4096).lstrip()
-    if start.startswith("LabVIEW Measurement"):
-        delimiter = "," if start.startswith("LabVIEW Measurement,") or "Separator,Comma" in start else "\t"
+    start = text.read(4096).lower()
+    if re.search(r"^labview measurement", start, re.MULTILINE):
+        delimiter = "," if re.search("measurement,|separator,comma", start) else "\t"
         return table_of_rows(name, text_formats.lvm_rows(rows(delimiter)), knows), vendors.LABVIEW
-    if start.startswith("EXPLAIN") or "\nTAG\t" in start[:200]:
+    if re.search(r"^tag\t", start[:200], re.MULTILINE):
         chosen = text_formats.choose_gamry_tables(text_formats.gamry_tables(rows("\t")), options.sheet, findings)
         return table_of_rows(name, text_formats.gamry_rows(rows("\t"), chosen), knows), vendors.GAMRY
     text.seek(0)

@@ -36,7 +36,7 @@ class Flow(NamedTuple):
         return np.asarray(
             (np.abs(self.after - self.before) <= 0.3 * level)
             & (level > 0.01 * peak)
-            & (self.hours > 0)
+            & (self.hours >= 0)
             & ~self.new_step
         )
 
@@ -50,9 +50,10 @@ def ratio_to(flow: Flow, moves: Floats) -> float:
         return 0.0 if not moved and len(counted) >= 3 and not np.nan_to_num(moves).any() else math.nan
     # Sums smooth a coarse counter, and the median of several passes over resets and gaps.
     starts = np.linspace(0, len(counted), min(max(moved // 8, 1), _MOST_GROUPS), endpoint=False).astype(int)
-    if 10 * moved > 9 * len(counted) and len(starts) < 3:
-        return float(np.median(counted / passed))
-    return float(np.median(np.add.reduceat(counted, starts) / np.add.reduceat(passed, starts)))
+    # With few rows each is a group, unless the counter or the time is too coarse to move between them.
+    if 10 * moved <= 9 * len(counted) or len(starts) >= 3 or not passed.all():
+        counted, passed = np.add.reduceat(counted, starts), np.add.reduceat(passed, starts)
+    return float(np.median(counted[passed > 0] / passed[passed > 0])) if passed.any() else math.nan
 
 
 def kind_of(values: Floats, flow: Flow) -> str:

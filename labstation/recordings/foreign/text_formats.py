@@ -45,7 +45,7 @@ def whole_rows(lines: Iterable[str], delimiter: str, findings: Findings) -> Iter
 
 
 def gamry_tables(rows: Iterable[Row]) -> list[str]:
-    return [cells[0] for _, cells in rows if cells[1:2] == ["TABLE"]]
+    return [cells[0].strip().upper() for _, cells in rows if "".join(cells[1:2]).strip().upper() == "TABLE"]
 
 
 def choose_gamry_tables(names: list[str], wanted: str | None, findings: Findings) -> list[str]:
@@ -66,7 +66,7 @@ def gamry_rows(rows: Iterable[Row], chosen: list[str]) -> Iterator[Row]:
     is_inside, has_header = False, False
     for line, cells in rows:
         if cells[0].strip():
-            is_inside = cells[0] in chosen
+            is_inside = cells[0].strip().upper() in chosen
         elif is_inside and len(cells) > 1 and (is_number(cells[1]) or not has_header):
             has_header = has_header or is_number(cells[1])
             yield Row(line, cells[1:])
@@ -80,13 +80,13 @@ def lvm_rows(rows: Iterable[Row]) -> Iterator[Row]:
     for line, cells in rows:
         if is_blank(cells):
             continue
-        if cells[0] == "X_Value":
-            began_s = read_date(" ".join(header.get(key, [""])[0] for key in ("Date", "Time")))[0]
+        if cells[0].strip().lower() == "x_value":
+            began_s = read_date(" ".join(header.get(key, [""])[0] for key in ("date", "time")))[0]
             if first_start_s is None:
                 first_start_s = began_s
-                labels = iter(header.get("Y_Unit_Label", []))
+                labels = iter(header.get("y_unit_label", []))
                 units = [next(labels, "") for _ in cells[1:]]
-                names = [name if name != "X_Value" else f"X_Value {at}" for at, name in enumerate(cells[1:], 2)]
+                names = [name if name.lower() != "x_value" else f"X_Value {at}" for at, name in enumerate(cells[1:], 2)]
                 yield Row(
                     line,
                     [
@@ -95,7 +95,7 @@ def lvm_rows(rows: Iterable[Row]) -> Iterator[Row]:
                     ],
                 )
             try:
-                start_s, step_s = (float(header[key][0].replace(",", ".")) for key in ("X0", "Delta_X"))
+                start_s, step_s = (float(header[key][0].replace(",", ".")) for key in ("x0", "delta_x"))
             except (KeyError, IndexError, ValueError):
                 start_s = step_s = float("nan")
             # A segment's X0 counts from its own start, unless it already carries on from the last.
@@ -103,9 +103,9 @@ def lvm_rows(rows: Iterable[Row]) -> Iterator[Row]:
                 start_s = began_s - first_start_s
             count, is_inside = 0, True
         elif cells[0].strip() and not is_number(cells[0]):
-            header[cells[0]], is_inside = cells[1:], False
+            header[cells[0].strip().lower()], is_inside = [cell.strip() for cell in cells[1:]], False
         elif is_inside:
-            mark = "".join(header.get("Decimal_Separator", [])[:1]) or "."
+            mark = "".join(header.get("decimal_separator", [])[:1]) or "."
             yield Row(line, [cells[0].strip() or f"{start_s + count * step_s:.15e}".replace(".", mark), *cells[1:]])
             count += 1
 
