@@ -191,13 +191,15 @@ def _drop_cut_line(table: Table, lines: list[str], first_line: int) -> None:
 
 
 def _regular(table: Table, lines: list[str], first_line: int) -> Block | None:
-    """The quick way, for lines that all have the same cells and no quotes."""
+    """The quick way, for lines that all have the same number of cells."""
     delimiter, width = table.delimiter, len(table.headings)
     counts = set(map(str.count, lines, repeat(delimiter)))
     text = delimiter.join(lines)
-    if len(counts) > 1 or delimiter[0] == " " or '"' in text or (stride := counts.pop() + 1) < width:
+    if len(counts) > 1 or delimiter[0] == " " or (stride := counts.pop() + 1) < width:
         return None
-    cells = text.split(delimiter)
+    if '"' in text and stride > width:
+        return None
+    cells = text.replace('"', "").split(delimiter)
     columns = [cells[index::stride] for index in range(stride)]
     # Comments, blank rows and repeated headers show up in any column of plain numbers.
     probe = next((index for index, cell in enumerate(table.head[0][:width]) if is_number(cell)), 0)

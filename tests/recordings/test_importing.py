@@ -590,3 +590,13 @@ def test_an_old_xls_workbook():
             sheet.write(row, at, value.item() if isinstance(value, np.generic) else value)
     book.save("file")
     assert_is_the_test(labstation.import_("file"))
+
+
+def test_an_unsigned_current_that_never_steps_is_imported_with_a_warning():
+    run = labstation.import_(saved(plain(current_a=TIME * 0 + 1, voltage_v=4 - abs(TIME - 1800) / 3600)))
+    assert "sign is in doubt" in said(run, "warning")
+
+
+def test_every_cell_may_be_quoted():
+    quoted = ['"' + line.replace(",", '","') + '"' for line in lines_of(MAKES["Bitrode"])]
+    assert_is_the_test(labstation.import_(write("file", "\n".join(quoted))))

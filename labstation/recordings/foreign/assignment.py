@@ -113,7 +113,7 @@ def _settle_times(table: Table, chosen: dict[str, int], forms: list[str]) -> Non
     if time is not None and (forms[time] == "date" or (clock is None and epoch_of(table, time))):
         time, clock = None, time
     elif time is not None and clock is not None and forms[time] == "duration" and forms[clock] == "date":
-        if not any(":" in cell for cell in table.first_cells(clock)):
+        if table.headings[time].key in ("time", "zeit") and not any(":" in cell for cell in table.first_cells(clock)):
             chosen["time_of_day"], time = time, None
     for role, position in (("time", time), ("clock", clock)):
         chosen.pop(role, None)

@@ -96,11 +96,17 @@ class Direction:
         response = response_of(self.signed(sample), sample.get("voltage", current * np.nan))
         self.rewind()
         is_known = bool(options.sign or vendor.is_signed or self._taken_from or said.any())
+        is_known = is_known or self._counters_agree(raw, sample, peak)
         if is_unsigned and not is_known and response.goes_both_ways:
-            raise InputError(
+            doubt = InputError(
                 "its current is never negative, yet the voltage both rises and falls under load",
                 "Name the column that says charge or discharge with --column state=HEADING, or give --sign.",
             )
+            # With no step of current to answer, the voltage may have moved for another reason.
+            if response.jumps > 1:
+                raise doubt
+            findings.warn(f"The sign is in doubt: {doubt}")
+            return
         # Whoever heads a column current_a has read what it means.
         is_in_doubt = peak > 0 and raw.roles["current"].heading != "current_a"
         self._conclude(response.verdict, is_known, is_in_doubt, findings)
@@ -133,6 +139,12 @@ class Direction:
         moved = np.append(0.0, np.sign(charged - discharged))
         # A step's first row has counted nothing yet.
         return np.where(moved == 0, np.append(moved[1:], 0.0), moved)
+
+    def _counters_agree(self, raw: Raw, sample: Columns, peak: float) -> bool:
+        if not {"charge_ah", "discharge_ah"} <= set(raw.roles):
+            return False
+        votes = (self._counted(sample) * np.sign(sample["current"]))[np.abs(sample["current"]) > _OFFSET * peak]
+        return bool(len(votes) and np.mean(votes) > _DECISIVE)
 
     def _counts_discharge(self, raw: Raw, sample: Columns, peak: float) -> bool:
         if not {"charge_ah", "discharge_ah"} <= set(raw.roles):
