@@ -600,3 +600,9 @@ def test_an_unsigned_current_that_never_steps_is_imported_with_a_warning():
 def test_every_cell_may_be_quoted():
     quoted = ['"' + line.replace(",", '","') + '"' for line in lines_of(MAKES["Bitrode"])]
     assert_is_the_test(labstation.import_(write("file", "\n".join(quoted))))
+
+
+def test_a_stray_negative_reading_does_not_hide_an_unsigned_current():
+    amps = np.where(TIME == 300, -0.2, abs(CURRENT))
+    run = labstation.import_(saved(MAKES["Maccor, days and no sign"] | {"Amps": amps}))
+    assert list(run.samples.current_a) == list(np.where(TIME == 300, -0.2, CURRENT))

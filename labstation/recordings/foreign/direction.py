@@ -79,6 +79,9 @@ class Direction:
         said = (np.abs(stated) == 1) & (np.abs(current) > _OFFSET * peak)
         agreement = float(np.mean(np.sign(current[said]) == stated[said])) if said.any() else np.nan
         says_discharge = (stated[said] < 0).any() or ((self._by_state < 0).any() and raw.spill.rows > len(current))
+        if (stated[said] < 0).any() and (stated[said] > 0).any():
+            # A stray negative reading does not make a current signed.
+            is_unsigned = is_unsigned or all(np.mean(current[said & (stated == way)] > 0) > 0.9 for way in (1, -1))
         state = quoted(raw.roles["state"].heading) if "state" in raw.roles else ""
         if options.sign == "discharge-positive":
             self._flips = True

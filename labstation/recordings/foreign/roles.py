@@ -22,7 +22,7 @@ class Role(NamedTuple):
 
 
 _CELL = "(cell|battery|batt?|pack|terminal|measured|actual)"
-_CHARGE = "(capacity|cap|q|ah|amphours?|amphr)"
+_CHARGE = "(capacity|capacitance|cap|q|ah|amphours?|amphr)"
 _ENERGY = "(energy|ener|engy|wh|watthours?|watthr)"
 _IN, _OUT = "(charg(e|ing)|chg|cha|ch)", "(discharg(e|ing)|dchg|dch|dis|disch)"
 

@@ -103,7 +103,10 @@ def lvm_rows(rows: Iterable[Row]) -> Iterator[Row]:
                 start_s = began_s - first_start_s
             count, is_inside = 0, True
         elif cells[0].strip() and not is_number(cells[0]):
-            header[cells[0].strip().lower()], is_inside = [cell.strip() for cell in cells[1:]], False
+            key = cells[0].strip().lower()
+            header[key] = [cell.strip() for cell in cells[1:]]
+            if key in ("***start_special***", "***end_special***"):
+                is_inside = "end" in key and first_start_s is not None
         elif is_inside:
             mark = "".join(header.get("decimal_separator", [])[:1]) or "."
             yield Row(line, [cells[0].strip() or f"{start_s + count * step_s:.15e}".replace(".", mark), *cells[1:]])
