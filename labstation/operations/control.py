@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sqlite3
 import time
 from collections.abc import Callable
@@ -23,6 +22,7 @@ from labstation.recordings.run_folder import RunFolder
 
 GOING = ("running", "paused", "waiting", "settling")
 """The states of a run whose process is alive and at its bench."""
+_UNSAFE = "may still be ON"
 _PATIENCE_S = 10.0
 _GUARDIAN_PATIENCE_S = 3.0
 
@@ -131,34 +131,42 @@ def send(run: PathLike | None, command: Command) -> None:
     folder = _folder_of(path := chosen(run))
     folder.refuse_other_users()
     if not folder.is_running():
-        raise InputError("no test is running under that name", "'labstation status' lists them.", folder.where)
+        raise _nothing_running(folder)
     if to_campaign := is_campaign(path):
         campaign_state.check_command(path, command)
     events_before = _event_count(folder)
     letter = _post(folder, command)
-    if not _soon(lambda: not letter.exists() or not folder.is_running(), _PATIENCE_S):
+
+    def has_ended() -> bool:
+        return not folder.is_running() or _live(path).get("state", "running") not in GOING
+
+    if not _soon(lambda: not letter.exists() or has_ended(), _PATIENCE_S):
         # A stop may as well wait; anything else would come as a surprise later.
         if command.name != "stop":
             letter.unlink(missing_ok=True)
         remedy = "Its outputs may be on: use 'labstation stop --now', and check the bench."
         raise LabstationError("the run does not answer", remedy, folder.where)
-    if to_campaign and command.name != "stop":
-        return
     taken_s = time.monotonic()
-
-    def is_settled() -> bool:
-        if command.name == "stop" or not folder.is_running():
-            return not folder.is_running()
-        with suppress(LabstationError):
-            live = status(folder.recording)
-            return live["state"] not in GOING or live.get("obeyed_until_s", 0.0) > taken_s
-        return False
-
-    _soon(is_settled, _PATIENCE_S)
-    if command.name != "stop":
+    if command.name == "stop":
+        _soon(lambda: not folder.is_running(), _PATIENCE_S)
+    elif letter.exists():
+        raise InputError("the test has just ended", where=folder.where)
+    elif not to_campaign:
+        _soon(lambda: _live(path).get("obeyed_until_s", 0.0) > taken_s or has_ended(), _PATIENCE_S)
         for event in FileStore(folder.recording).events(events_before):
             if event.kind == "refused":
                 raise InputError(f"the run refused: {event.message}", where=folder.where)
+
+
+def _live(path: Path) -> dict[str, Any]:
+    """Empty in the instant in which a run has its folder but no journal."""
+    with suppress(LabstationError):
+        return dict(status(path))
+    return {}
+
+
+def _nothing_running(folder: RunFolder) -> InputError:
+    return InputError("no test is running under that name", "'labstation status' lists them.", folder.where)
 
 
 def _event_count(folder: RunFolder) -> int:
@@ -188,35 +196,32 @@ def emergency_stop(run: PathLike | None = None) -> None:
     if not paths and not campaigns:
         raise InputError("no test of yours is running", "Name an interrupted one to make its station safe.")
     folders = [RunFolder(path) for path in paths]
-    for folder in (*folders, *map(_folder_of, campaigns)):
+    alive = [folder for folder in folders if folder.is_running() or folder.keeper.is_held()]
+    for folder in (*alive, *map(_folder_of, campaigns)):
         folder.refuse_other_users()
         with suppress(OSError):
             mailbox.post(folder.mailbox, Command("emergency"))
-    failures = [failure for folder in folders for failure in _see_it_through(folder)]
+    failures = [failure for folder in folders for failure in _see_it_through(folder, folder in alive)]
     if failures:
         raise LabstationError("; ".join(failures), "Switch it off by hand.")
 
 
-def _see_it_through(folder: RunFolder) -> list[str]:
+def _see_it_through(folder: RunFolder, was_alive: bool) -> list[str]:
     """Wait for the run or its guardian to act, and act in their place if neither does."""
 
     def has_ended() -> bool:
-        with suppress(LabstationError):
-            return "end_utc" in FileStore(folder.recording).attributes()
-        return False
+        return "end_utc" in _live(folder.recording)
 
-    if not os.path.lexists(folder.path):
-        raise InputError("no test is running under that name", "'labstation status' lists them.", folder.where)
-    if folder.is_running() or folder.keeper.is_held():
+    if was_alive:
         _soon(has_ended, _GUARDIAN_PATIENCE_S)
-    if not folder.is_running():
-        _soon(lambda: has_ended() or not folder.keeper.is_held(), _PATIENCE_S)
-    if not has_ended():
-        from labstation.operations.guardian import stand_in
+        _soon(lambda: has_ended() or folder.is_running() or not folder.keeper.is_held(), _PATIENCE_S)
+        if has_ended() and _UNSAFE not in _live(folder.recording)["reason"]:
+            return []
+    elif (last := _live(folder.recording)).get("state") != "interrupted" and _UNSAFE not in last.get("reason", ""):
+        raise _nothing_running(folder)
+    from labstation.operations.guardian import stand_in
 
-        return stand_in(folder)
-    reason = FileStore(folder.recording).attributes()["reason"]
-    return [reason] if "may still be ON" in reason else []
+    return stand_in(folder)
 
 
 def _soon(condition: Callable[[], bool], patience_s: float) -> bool:

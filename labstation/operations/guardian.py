@@ -155,7 +155,10 @@ def stand_in(folder: RunFolder) -> list[str]:
     pid, started_s = (live["pid"], live["started_s"]) if live and folder.is_running() else (os.getpid(), 0.0)
     job = Job(str(folder.recording), pid, started_s, 0.0, 0.0, station, attributes)
     beat = Beat(chamber_was_set=checkpoint.get("engine", {}).get("progress", {}).get("chamber_c") is not None)
-    return take_over(job, folder, beat, "emergency stop, with neither run nor guardian answering", _prepared(job))
+    make_safe = _prepared(job)
+    if folder.is_running() and "end_utc" not in attributes:
+        return take_over(job, folder, beat, "emergency stop, with neither run nor guardian answering", make_safe)
+    return make_safe(beat.chamber_was_set) if make_safe else []
 
 
 def _prepared(job: Job) -> MakeSafe | None:

@@ -109,13 +109,19 @@ def _extend(dataset: h5py.Dataset, values: Any) -> None:
 
 @contextmanager
 def writing(path: Path, columns: Sequence[str], scratch: Path | None = None) -> Iterator[Hdf5Writer]:
+    # Each column has a cache of its own, megabytes by default, and nothing here is read back.
+    cache_bytes = 2 * 8 * _CHUNK_ROWS
+    with drafting(path, scratch) as draft, h5py.File(draft, "w-", locking=False, rdcc_nbytes=cache_bytes) as file:
+        yield Hdf5Writer(file, columns)
+
+
+@contextmanager
+def drafting(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Nothing appears at `path` unless the block ends well. `scratch` is a folder on the same disk."""
     draft = (scratch or path.parent) / f".{uuid.uuid4().hex}.draft"
     try:
         draft.parent.mkdir(parents=True, exist_ok=True)
-        # Each column has a cache of its own, megabytes by default, and nothing here is read back.
-        with h5py.File(draft, "w-", locking=False, rdcc_nbytes=2 * 8 * _CHUNK_ROWS) as file:
-            yield Hdf5Writer(file, columns)
+        yield draft
         publish(draft, path)
     except OSError as error:
         cause = f"it cannot be written ({os.strerror(error.errno) if error.errno else error})"
