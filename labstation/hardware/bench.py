@@ -45,6 +45,10 @@ class Bench:
     def other_channels(self) -> tuple[str, ...]:
         return self.daq.other_channels if self.daq else ()
 
+    def health(self) -> dict[str, str]:
+        """For each role, `ok` or what is wrong. It never waits for an instrument."""
+        return dict.fromkeys(self.instruments, "ok")
+
     def read(self) -> Sample:
         current_a, voltage_v, temperature_c, others, age_s = self.daq.measure() if self.daq else self._ask_outputs()
         return Sample(

@@ -5,7 +5,12 @@ from __future__ import annotations
 from math import nan
 from typing import NamedTuple, Protocol
 
+from labstation.core.errors import InstrumentError
 from labstation.core.sample import Setpoint, Waveform
+
+
+class BenchTrip(InstrumentError):
+    """The bench saw something unsafe: an open interlock, readings that disagree, an instrument's own trip."""
 
 
 class Reading(NamedTuple):

@@ -19,6 +19,8 @@ class Fault(Section):
     voltage: Volts | None = None
     pressure: Pascals | None = None
     daq: Annotated[Literal["nan", "stale", "error"], ANY_CASE] | None = None
+    valve: Annotated[Literal["stuck"], ANY_CASE] | None = None
+    pressure_sensor: Annotated[Literal["dead"], ANY_CASE] | None = None
 
 
 class SimulationSettings(Section):
