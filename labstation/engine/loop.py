@@ -19,6 +19,7 @@ from labstation.engine.machine import Engine
 from labstation.engine.progress import StepProgress
 from labstation.estimators.bank import Bank
 from labstation.hardware.bench import Bench
+from labstation.hardware.roles import BenchTrip
 from labstation.hardware.station import Abilities
 from labstation.recordings import mailbox
 from labstation.recordings.journal import Journal
@@ -90,7 +91,7 @@ class Loop:
             finally:
                 self.unsafe = self.bench.make_safe()
         except LabstationError as error:
-            engine.finish("failed", str(error))
+            engine.finish("tripped" if isinstance(error, BenchTrip) else "failed", str(error))
         except Exception as error:
             engine.finish("failed", f"internal error: {error!r}")
             engine.note("traceback", traceback.format_exc())

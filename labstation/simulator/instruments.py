@@ -86,7 +86,8 @@ class Senses:
         return self.rig.air_c + next(self._air)
 
     def pressure_pa(self) -> float:
-        injected = self.fault().pressure if self._faults else None
+        fault = self.fault() if self._faults else _NO_FAULT
+        injected = nan if fault.pressure_sensor else fault.pressure
         return self.rig.pressure_pa + next(self._pressure) if injected is None else injected
 
 
@@ -143,12 +144,18 @@ class SimulatedPressureSensor(_Simulated):
 
 
 class SimulatedValve(_Simulated):
+    _is_told_open: bool | None = None
+
     def set_open(self, is_open: bool) -> None:
         with _SWITCHING:
-            self._senses.catch_up().valve_open = is_open
+            rig = self._senses.catch_up()
+            self._is_told_open = is_open
+            if not self._senses.fault().valve:
+                rig.valve_open = is_open
 
     def is_open(self) -> float:
-        return float(self._senses.rig.valve_open)
+        """Like a relay, it knows only what it was told."""
+        return float(self._senses.rig.valve_open if self._is_told_open is None else self._is_told_open)
 
 
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:

@@ -62,3 +62,11 @@ def test_a_standing_limit_vents_and_both_sides_of_each_change_are_logged():
 def test_relief_without_a_valve_is_refused():
     with pytest.raises(InputError, match="no valve"):
         run_steps([RELIEF], sim_station(without=("valve",)))
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("valve: stuck", "stuck or blocked"), ("pressure_sensor: dead", "dead")])
+def test_injected_faults_trip_a_run(fault, cause):
+    station = sim_station(f"faults: [{{at: 10 s, {fault}}}]")
+    run = run_steps([RELIEF, "Set chamber to 55 °C", "Charge at 0.1 A for 1 h"], station)
+    assert run.status == "tripped"
+    assert cause in run.attributes["reason"]
