@@ -27,8 +27,10 @@ model:
     - {r_ohm: 0.015, tau_s: 150}
   activation_energy_j_mol: 8000  # assumed
   voltage_error_v: 0.05          # assumed
+water_loss:
+  free_volume: 83.1 ml           # published, section 4.2.2; it depends on the hoses, so measure your own
 simulation:
   heat_capacity_j_k: 19000       # the published 21.1 kg (Table 2) at an assumed 900 J/(kg K)
   cooling_w_k: 6                 # assumed
   acceptance_resistance: 20 mOhm # assumed: CV then tapers with a time constant of about an hour
-  free_volume: 83.1 ml           # published, section 4.2.2
+  cycle_life: 60                 # assumed: a starter battery stands few deep cycles

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from labstation.core.schema import CubicMetres, Number, Ohms, Seconds, Section
+from labstation.core.schema import POSITIVE, CubicMetres, Fraction, Number, Ohms, Pascals, Seconds, Section
 
-_Positive = Annotated[Number, Field(gt=0)]
+LEAST_HEALTH = 0.05
+_Positive = Annotated[Number, POSITIVE]
+_Health = Annotated[Number, Field(ge=LEAST_HEALTH, le=1)]
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 class PhysicsDefinition(Section):
@@ -19,5 +25,21 @@ class PhysicsDefinition(Section):
     """On charge, this times SOC²/(1 - SOC) is added in series, so that CV tapers near full."""
     surface_lag: Seconds = 30.0
     """The electrode's surface runs ahead of its bulk by the charge passed in this time."""
-    free_volume: CubicMetres = 100e-6
-    """The gas space that the pressure sensor sees."""
+
+    health: Annotated[tuple[_Health, ...], BeforeValidator(_as_list), Field(min_length=1)] = (1.0,)
+    """The share of its capacity that is left at the start: one value, or one for each cell in series."""
+    cycle_life: Annotated[Number, Field(ge=1)] | None = None
+    """Full cycles at 1C and 25 °C that cost 20 % of the capacity. By default, typical of the chemistry."""
+    calendar_life: Annotated[Seconds, Field(ge=3600)] | None = None
+    """The time half full at 25 °C that costs as much."""
+
+    free_volume: Annotated[CubicMetres, Field(ge=1e-9)] | None = None
+    """The gas space that the pressure sensor sees. By default the measured one, or else 100 ml."""
+    gassing: Annotated[Number, Field(ge=0, le=1000)] = 1.0
+    """Scales a lead-acid battery's gassing current; 0 turns it off."""
+    recombination: Fraction = 0.97
+    """The share of the gas that turns back into water, while there is little of it."""
+    vent_pressure: Annotated[Pascals, POSITIVE] | None = None
+    """Where the battery's own vent opens. Lead-acid has one at 25 kPa by default, and other cells none."""
+    leak_time: Annotated[Seconds, POSITIVE] | None = None
+    """The time constant with which a leak lets the pressure go."""

@@ -7,14 +7,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from labstation.cells.definition import Cell
-from labstation.cells.plants import build_plant
 from labstation.core.sample import OFF, Setpoint
-from labstation.core.units import ATMOSPHERE_PA, ZERO_CELSIUS_K
+from labstation.core.units import ATMOSPHERE_PA, VOLUME, ZERO_CELSIUS_K, Quantity
 from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.simulator.gas_space import GasSpace
+from labstation.simulator.wear import WornPlant
 
 _LONGEST_STEP_S = 10.0
-_VENT_TAU_S = 2.0
-_SAVED = ("time_s", "temperature_c", "air_c", "chamber_setpoint_c", "valve_open", "gas_pa_per_k")
+# How often the slow physics is brought up to date: wear alone, and with it the rate of gassing.
+_AGE_EVERY_S, _GAS_EVERY_S = 60.0, 10.0
+_SAVED = ("time_s", "temperature_c", "air_c", "chamber_setpoint_c", "valve_open", "_unaged_s", "_unaged_as")
+_SAVED_WEAR = ("cycled", "stored", "side_a")
 
 
 class Rig:
@@ -22,7 +25,7 @@ class Rig:
 
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         self.cell = cell
-        self.plant = build_plant(cell, settings.initial_soc)
+        self.plant = WornPlant(cell, settings.initial_soc)
         # Typical cells store about 4.5 J/K per Wh, and shed heat through a surface that grows as size^(2/3).
         size_wh = cell.capacity * (cell.full_v + cell.empty_v) / 2
         per_wh = 22.0 if cell.chemistry == "lead-acid" else 4.5
@@ -33,20 +36,33 @@ class Rig:
         self.time_s = self.current_a = 0.0
         self.temperature_c = self.air_c = self.chamber_setpoint_c = settings.ambient
         self.valve_open = False
-        self.gas_pa_per_k = ATMOSPHERE_PA / (settings.ambient + ZERO_CELSIUS_K)
+        self.gas = GasSpace(cell, settings.ambient)
+        self._gasses = cell.chemistry == "lead-acid"
+        self._slow_step_s = _GAS_EVERY_S if self._gasses else _AGE_EVERY_S
+        self._unaged_s = self._unaged_as = 0.0
         self.voltage_v = self.plant.try_current(0.0, 0.0, self.temperature_c)
 
     @property
     def channels(self) -> tuple[str, ...]:
         """Names of the further channels that a simulated DAQ records, `true_soc` first."""
-        return self.plant.channels
+        water = ("true_water_loss_g",) if self._gasses else ()
+        return (*self.plant.fresh.channels, "true_health", *water, *self.plant.cell_channels)
 
     def truths(self) -> tuple[float, ...]:
-        return self.plant.truths()
+        plant = self.plant
+        truths = (*plant.fresh.truths(), plant.health)
+        if self._gasses:
+            truths += (self.gas.water_loss_g,)
+        return (*truths, *plant.cell_voltages(self.voltage_v)) if plant.cell_channels else truths
 
     @property
     def pressure_pa(self) -> float:
-        return self.gas_pa_per_k * (self.temperature_c + ZERO_CELSIUS_K) - ATMOSPHERE_PA
+        return self.gas.pa_per_k * (self.temperature_c + ZERO_CELSIUS_K) - ATMOSPHERE_PA
+
+    def act_out(self, name: str, value: Quantity) -> None:
+        """Do what the operator's entry says was done by hand. Only work with a syringe has an effect."""
+        if value.dimension == VOLUME:
+            self.gas.use_syringe(name, value.value, self.temperature_c)
 
     def advance_to(self, time_s: float) -> None:
         """Let time pass under the present setpoints. Call it before changing or reading anything."""
@@ -70,9 +86,15 @@ class Rig:
         self.temperature_c -= (settled_c - temperature_c) * math.expm1(
             -dt_s * self._cooling_w_k / self._heat_capacity_j_k
         )
-        if self.valve_open:
-            vented = ATMOSPHERE_PA / (self.temperature_c + ZERO_CELSIUS_K)
-            self.gas_pa_per_k -= (vented - self.gas_pa_per_k) * math.expm1(-dt_s / _VENT_TAU_S)
+        if self.valve_open or not self.gas.is_inert:
+            self.gas.advance(dt_s, self.temperature_c, self.valve_open)
+        self._unaged_as += abs(current_a) * dt_s
+        self._unaged_s += dt_s
+        if self._unaged_s >= self._slow_step_s:
+            plant.age(self._unaged_s, self._unaged_as, temperature_c)
+            self._unaged_s = self._unaged_as = 0.0
+            if self._gasses:
+                plant.side_a = self.gas.react(voltage_v, temperature_c)
 
     def _regulate(self, setpoint: Setpoint, full_current_v: float, dt_s: float) -> tuple[float, float]:
         """The current, between zero and the setpoint's, that holds the bound. Illinois's false position."""
@@ -94,11 +116,16 @@ class Rig:
             near_a, near_error = current_a, error
         return near_a, near_error + bound_v
 
+    def _saved(self) -> list[tuple[object, str]]:
+        parts = ((self, _SAVED), (self.plant, _SAVED_WEAR), (self.gas, GasSpace.SAVED))
+        return [(part, name) for part, names in parts for name in names]
+
     def save(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SAVED} | {"plant": self.plant.state.tolist()}
+        return {name: getattr(part, name) for part, name in self._saved()} | {"plant": self.plant.fresh.state.tolist()}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        for name in _SAVED:
-            setattr(self, name, saved[name])
-        self.plant.state[:] = saved["plant"]
+        for part, name in self._saved():
+            setattr(part, name, saved[name])
+        self.plant.fresh.state[:] = saved["plant"]
+        self.plant.settle()
         self.voltage_v = self.plant.try_current(0.0, 0.0, self.temperature_c)
