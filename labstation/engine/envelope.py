@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.limits import Limits, strictest
-from labstation.core.units import Quantity
+from labstation.core.units import TIME, Quantity
 from labstation.hardware.station import Abilities, Rating
 from labstation.sequence.names import cell_names
 
@@ -30,8 +30,10 @@ class Envelope:
         return self.charge if direction > 0 else self.discharge
 
     def names(self) -> dict[str, Quantity]:
-        """The `cell.` names that a protocol may use."""
-        return cell_names(self.cell, self.charge.current_a, self.discharge.current_a)
+        """The `cell.` and `station.` names that a protocol may use."""
+        most_a = (min(way.current_a, way.power_w / self.max_v) for way in (self.charge, self.discharge))
+        fastest = Quantity(self.abilities.fastest_tick_s, TIME)
+        return cell_names(self.cell, *most_a) | {"station.fastest_period": fastest}
 
 
 def build_envelope(cell: Cell, abilities: Abilities, declared: Sequence[Limits]) -> Envelope:

@@ -14,6 +14,7 @@ from typing import Any
 from labstation.core.clock import LONGEST_NAP_S
 from labstation.core.errors import LabstationError
 from labstation.core.sample import OFF, STANDARD_CHANNELS, Sample, Setpoint
+from labstation.core.units import Quantity, parse_quantity
 from labstation.engine import sweep
 from labstation.engine.machine import Engine
 from labstation.engine.progress import StepProgress
@@ -64,6 +65,8 @@ class Loop:
     """Gives what is saved with each sync."""
     on_poll: Callable[[], None] = lambda: None
     """Called many times a second for as long as the loop is alive. It must not block."""
+    on_entry: Callable[[str, Quantity], None] = lambda name, value: None
+    """Told of each value that the operator enters."""
     commands: deque[Command] = field(default_factory=deque)
     """A signal handler or another thread may append to this."""
     sample: Sample = _NOT_READ
@@ -183,6 +186,9 @@ class Loop:
                 self.journal.add_step(record)
             else:
                 self.journal.add_event(record)
+                if record.kind == "entry":
+                    name, _, text = record.message.partition(" = ")
+                    self.on_entry(name, parse_quantity(text))
         self.engine.records.clear()
 
     def _poll(self) -> None:

@@ -39,7 +39,7 @@ _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 }
 _LEVELS = (("or",), ("and",), tuple(_COMPARISONS), ("+", "-"), ("*", "/"))
 _FUNCTIONS = {"min": 2, "max": 2, "abs": 1, "round": 1}
-KEYWORDS = frozenset({"and", "or", "not", *_FUNCTIONS})
+KEYWORDS = frozenset({"and", "or", "not", "is", *_FUNCTIONS})
 
 
 @lru_cache(maxsize=1024)
@@ -121,7 +121,9 @@ class _Reader:
             raise self.malformed()
         found = self.lookup(token.lstrip("$"))
         if isinstance(found, str):
-            raise InputError(f"{quoted(token)} is text", "Only numbers and quantities can be computed with.")
+            if self.take("is") and self.tokens:
+                return Quantity(float(found.lower() == self.tokens.pop()), TRUTH)
+            raise InputError(f"{quoted(token)} is text", "Text can only be compared, as in 'method is slow'.")
         return found
 
     def call(self, function: str, depth: int) -> Quantity:
@@ -140,15 +142,17 @@ class _Reader:
         return Quantity(abs(value) if function == "abs" else float(round(value)), dimension)
 
     def combine(self, symbol: str, left: Quantity, right: Quantity) -> Quantity:
+        # A C-rate stands for its current beside a current, and under a charge.
+        is_beside_current = {left.dimension, right.dimension} == {units.RATE, units.CURRENT}
+        if is_beside_current or (symbol, left.dimension, right.dimension) == ("/", units.CHARGE, units.RATE):
+            capacity = evaluate("cell.capacity", self.lookup)
+            left, right = (self.combine("*", q, capacity) if q.dimension == units.RATE else q for q in (left, right))
         if symbol in ("*", "/"):
             sign = 1 if symbol == "*" else -1
             if sign < 0 and right.value == 0:
                 raise InputError(f"{quoted(self.text)} divides by zero", "Check its values.")
             dimension = Dimension(*(a + sign * b for a, b in zip(left.dimension, right.dimension, strict=True)))
             return Quantity(left.value * right.value if sign > 0 else left.value / right.value, dimension)
-        if {left.dimension, right.dimension} == {units.RATE, units.CURRENT}:
-            capacity = evaluate("cell.capacity", self.lookup)
-            left, right = (self.combine("*", q, capacity) if q.dimension == units.RATE else q for q in (left, right))
         if symbol in ("and", "or") and not left.dimension == right.dimension == TRUTH:
             raise InputError(f"'{symbol}' joins conditions", "Put a comparison on each side.")
         if left.dimension != right.dimension:

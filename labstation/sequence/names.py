@@ -33,12 +33,21 @@ def unmeasured() -> dict[str, Quantity]:
 
 def cell_names(cell: Cell, max_charge_a: float, max_discharge_a: float) -> dict[str, Quantity]:
     """The currents are the most that cell and station allow together."""
+    is_lead_acid = cell.chemistry == "lead-acid"
+    charge_h, discharge_h, taper_h, rest_h = (5, 20, 50, 4) if is_lead_acid else (2, 5, 20, 1)
+    charge_a = min(cell.capacity / charge_h, max_charge_a or math.inf)
     return {
+        "cell.charge_current": Quantity(charge_a, units.CURRENT),
+        "cell.discharge_current": Quantity(
+            min(cell.capacity / discharge_h, max_discharge_a or math.inf), units.CURRENT
+        ),
+        "cell.taper_current": Quantity(min(cell.capacity / taper_h, charge_a / 2), units.CURRENT),
+        "cell.rest_time": Quantity(rest_h * units.HOUR_S, units.TIME),
         "cell.capacity": Quantity(cell.capacity * units.HOUR_S, units.CHARGE),
         "cell.charge_voltage": Quantity(cell.full_v, units.VOLTAGE),
         "cell.discharge_voltage": Quantity(cell.empty_v, units.VOLTAGE),
         "cell.series": Quantity(cell.series),
-        "cell.lead_acid": Quantity(float(cell.chemistry == "lead-acid")),
+        "cell.lead_acid": Quantity(float(is_lead_acid)),
         "cell.max_charge_current": Quantity(max_charge_a, units.CURRENT),
         "cell.max_discharge_current": Quantity(max_discharge_a, units.CURRENT),
     }

@@ -23,6 +23,8 @@ class Parameter(Section):
     type: Annotated[str, ANY_CASE] = ""
     min: str = ""
     max: str = ""
+    choices: tuple[str, ...] = ()
+    """The words that a text may be."""
     description: str = ""
 
     @model_validator(mode="before")
@@ -70,7 +72,10 @@ class Parameter(Section):
 
     def _one(self, text: str, dimensions: tuple[Dimension, ...], lookup: Lookup, own: Lookup) -> Value:
         if not dimensions:
-            return str(lookup(text[1:].lower())) if re.fullmatch(r"\$\w+", text) else str(text)
+            word = str(lookup(text[1:].lower())) if re.fullmatch(r"\$\w+", text) else str(text)
+            if self.choices and word.lower() not in map(str.lower, self.choices):
+                raise InputError(f"{quoted(word)} is not one of its choices", suggest(word, self.choices))
+            return word
         value = evaluate(text, lookup) if "$" in text else parse_quantity(text, *dimensions)
         if value.dimension not in dimensions:
             raise InputError(f"{quoted(text)} is not a {kind_name(dimensions[0])}", "Check its units.")

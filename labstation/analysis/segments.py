@@ -1,0 +1,173 @@
+"""Find rests, charges and discharges from the current alone, in one pass and little memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from labstation.core.errors import InputError
+from labstation.core.sample import Floats
+from labstation.core.units import HOUR_S
+from labstation.recordings.recording import blocks
+from labstation.recordings.records import Store, require_columns
+
+GAP_S = 900.0
+_BLOCK_ROWS = 1 << 18
+# As shares of the peak current, the bounds of what may count as no current.
+_LEAST_REST, _MOST_REST = 1e-3, 0.02
+# Five standard deviations of noise, or many times an offset, from the lower quartile of small magnitudes.
+_REST_OVER_QUARTILE = 16
+_STEADY = 0.99
+# The rows of a table of runs. Those from `_FIRST_SUM` on add up when runs are joined.
+_START, _STOP, _SIGN, _START_S, _END_S, _END_V, _PEAK, _FIRST_SUM = range(8)
+_RUN_FIELDS = 12
+
+
+class Trace(NamedTuple):
+    """Rows that have a time, a current and a voltage. Each row's current flowed up to its time."""
+
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats
+    """NaN where it was not measured."""
+    flowed_s: Floats
+    """For how long before the row its current flowed. After an edge, that may be less than the interval."""
+    passed_ah: Floats
+    """Since the row before: by the file's own counter if it has one, which also sees what a gap hides."""
+    row: np.ndarray
+
+    def cut(self, rows: slice | np.ndarray) -> Trace:
+        return Trace(*(column[rows] for column in self))
+
+
+class Segment(NamedTuple):
+    """Consecutive rows at rest, on charge or on discharge."""
+
+    start: int
+    stop: int
+    sign: int
+    start_s: float
+    end_s: float
+    ah: float
+    wh: float
+    before_ah: float
+    """The net charge from the start of the file to its own."""
+    mean_a: float
+    is_steady: bool
+    end_v: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
+
+
+class Pulse(NamedTuple):
+    """A steady current out of a rest, and the rest after it if there is one."""
+
+    before: Segment
+    drive: Segment
+    after: Segment | None
+    place: int
+    """The index of `drive` among the segments."""
+
+
+class Log:
+    """A store as segments. Their rows are read when they are asked for."""
+
+    def __init__(self, store: Store, purpose: str, voltage_column: str = "voltage_v") -> None:
+        require_columns(store, "time_s", "current_a", voltage_column, purpose=purpose)
+        self.store, self.rows, self._voltage = store, store.row_count(), voltage_column
+        available = store.columns()
+        self._has_counter = "ah" in available and store.attributes().get("ah_source") != "integrated"
+        optional = ["ah"] * self._has_counter + ["temperature_c"] * ("temperature_c" in available)
+        self._columns = ["time_s", "current_a", voltage_column, *optional]
+        self.rest_a = self._rest_threshold()
+        self.segments = self._find_segments()
+        if not any(segment.sign for segment in self.segments):
+            raise InputError(f"{purpose} needs current, and none flows in this file", "Check that it is the right one.")
+
+    def read(self, start: int = 0, stop: int | None = None) -> Trace:
+        stop = self.rows if stop is None else stop
+        first = max(start - 1, 0)
+        table = self.store.read(self._columns, first, min(stop + 1, self.rows))
+        known = np.isfinite(table["time_s"] + table["current_a"] + table[self._voltage])
+        time_s, current_a, voltage_v = (table[name][known] for name in self._columns[:3])
+        intervals_s = np.maximum(np.diff(time_s, prepend=time_s[:1]), 0.0)
+        before_a = np.concatenate([current_a[:1], current_a[:-1]])
+        is_edge = np.abs(current_a - before_a) > 0.5 * np.maximum(np.abs(current_a), np.abs(before_a)) + self.rest_a
+        # Cyclers log the last moment of a step. Where the next rows come far sooner, this one did not.
+        next_s = np.concatenate([intervals_s[1:], intervals_s[-1:]])
+        is_late = is_edge & (intervals_s > np.minimum(3 * next_s, GAP_S)) & (np.abs(current_a) > self.rest_a)
+        flowed_s = np.where(is_late, np.minimum(next_s, GAP_S), intervals_s)
+        passed_ah = np.where(is_edge, current_a, (current_a + before_a) / 2) * flowed_s / HOUR_S
+        # Across a gap, only a current that both of its ends agree on is counted.
+        passed_ah[(flowed_s > GAP_S) & ~np.isclose(current_a, before_a, rtol=0.2, atol=0)] = 0.0
+        if self._has_counter:
+            counted_ah = np.diff(table["ah"][known], prepend=table["ah"][known][:1])
+            passed_ah = np.where(np.isfinite(counted_ah), counted_ah, passed_ah)
+        temperature_c = table["temperature_c"][known] if "temperature_c" in table else np.full_like(time_s, np.nan)
+        row = first + np.flatnonzero(known)
+        trace = Trace(time_s, current_a, voltage_v, temperature_c, flowed_s, passed_ah, row)
+        return trace.cut(slice(*np.searchsorted(row, [start, stop])))
+
+    def hides_charge(self, trace: Trace) -> np.ndarray:
+        """The rows before which charge passed that the logged current does not show."""
+        unexplained_ah = np.abs(trace.passed_ah - trace.current_a * trace.flowed_s / HOUR_S)
+        hides: np.ndarray = (trace.flowed_s > 30) & (unexplained_ah * HOUR_S > 3 * self.rest_a * trace.flowed_s)
+        return hides & (np.abs(trace.current_a) <= self.rest_a)
+
+    def pulses(self) -> Iterator[Pulse]:
+        segments = self.segments
+        for place, drive in enumerate(segments[1:], 1):
+            if drive.sign and drive.is_steady and drive.duration_s > 0 and not segments[place - 1].sign:
+                after = next((segment for segment in segments[place + 1 : place + 2] if not segment.sign), None)
+                yield Pulse(segments[place - 1], drive, after, place)
+
+    def _rest_threshold(self) -> float:
+        stride, peak_a, parts = self.rows // 200_000 + 1, 0.0, [np.empty(0)]
+        for block in blocks(self.store, ["current_a"], _BLOCK_ROWS):
+            magnitudes = np.abs(block["current_a"][np.isfinite(block["current_a"])])
+            parts.append(magnitudes[::stride])
+            # The third largest, so that a stray reading does not set the scale.
+            peak_a = max(peak_a, *np.sort(magnitudes)[-3 if len(magnitudes) > 30 else -1 :][:1], 0.0)
+        small_a = (magnitudes := np.concatenate(parts))[magnitudes < _MOST_REST * peak_a]
+        # Many cyclers log a rest as a run of exact zeros.
+        after_zero_a = magnitudes[1:][magnitudes[:-1] == 0]
+        is_exact = not len(small_a) or (len(after_zero_a) > 2 and np.mean(after_zero_a == 0) > 0.8)
+        noise_a = 0.0 if is_exact else _REST_OVER_QUARTILE * np.percentile(small_a, 25)
+        return float(np.clip(noise_a, _LEAST_REST * peak_a, _MOST_REST * peak_a))
+
+    def _find_segments(self) -> list[Segment]:
+        parts = [self._runs(self.read(start, start + _BLOCK_ROWS)) for start in range(0, self.rows, _BLOCK_ROWS)]
+        runs = _merged(np.concatenate([np.empty((_RUN_FIELDS, 0)), *parts], axis=1))
+        # Noise that strays over the threshold is still rest.
+        runs[_SIGN, runs[_PEAK] <= 2 * self.rest_a] = 0
+        start, stop, sign, start_s, end_s, end_v, _, ah, wh, seconds, amp_s, amp2_s = _merged(runs)
+        mean_a = amp_s / np.maximum(seconds, 1e-12)
+        columns = (start.astype(int), stop.astype(int), sign.astype(int), start_s, end_s, ah, wh, np.cumsum(ah) - ah)
+        rows = zip(*(c.tolist() for c in (*columns, mean_a, mean_a * amp_s >= _STEADY * amp2_s, end_v)), strict=True)
+        return [Segment(*row) for row in rows]
+
+    def _runs(self, trace: Trace) -> Floats:
+        time_s, current_a, voltage_v, _, flowed_s, passed_ah, row = trace
+        sign = np.sign(current_a) * (np.abs(current_a) > self.rest_a)
+        mean_v = np.where(np.diff(sign, prepend=np.nan), voltage_v, (voltage_v + np.roll(voltage_v, 1)) / 2)
+        ends = row, row + 1, sign, time_s - flowed_s, time_s, voltage_v, np.abs(current_a)
+        sums = passed_ah, passed_ah * mean_v, flowed_s, current_a * flowed_s, current_a**2 * flowed_s
+        return _merged(np.array([*ends, *sums]))
+
+
+def _merged(runs: Floats) -> Floats:
+    """Join neighbours of one sign."""
+    if not runs.size:
+        return runs
+    firsts = np.flatnonzero(np.diff(runs[_SIGN], prepend=np.nan))
+    lasts = np.append(firsts[1:], runs.shape[1]) - 1
+    merged = runs[:, firsts]
+    merged[[_STOP, _END_S, _END_V]] = runs[:, lasts][[_STOP, _END_S, _END_V]]
+    merged[_PEAK] = np.maximum.reduceat(runs[_PEAK], firsts)
+    merged[_FIRST_SUM:] = np.add.reduceat(runs[_FIRST_SUM:], firsts, axis=1)
+    return merged
