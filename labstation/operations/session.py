@@ -165,6 +165,8 @@ class Session:
             engine, self.bench, self.bank, journal, folder.mailbox, self.soc, self._checkpoint, self._on_poll
         )
         loop.commands = self._commands
+        if self.rig:
+            loop.on_entry = self.rig.act_out
         if isinstance(self.clock, RealClock):
             self._held.enter_context(_punctual())
         try:
@@ -241,6 +243,7 @@ class Session:
             "soc": loop.soc,
             "ah": progress.charge_ah - progress.discharge_ah,
             "missed_ticks": progress.missed_ticks,
+            "health": self.bench.health(),
             "pid": os.getpid(),
             "started_s": self._identity[1],
             "updated": time.time(),
