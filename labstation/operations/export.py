@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from labstation.core.errors import InputError, Location, StorageError, located, quoted
+from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike
 from labstation.recordings.exporters import samples, summaries
 from labstation.recordings.exporters.samples import Progress
-from labstation.recordings.hdf5_writer import publish
+from labstation.recordings.hdf5_writer import drafting
 from labstation.recordings.recording import Recording, store_of
 from labstation.recordings.records import Store
 
@@ -57,18 +56,15 @@ def export_file(
         from labstation.operations.pybamm_export import for_pybamm
 
         text, notes = for_pybamm(source, cell, parameters, only_steps=ending == ".txt")
-        return notes + _saved(out, lambda draft: _write_text(text, draft))
+        with drafting(out) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace")
+        return notes
     if cell is not None or parameters:
         raise InputError("a cell and parameters are only for PyBaMM", "Leave them out, or end the name in .py.")
     store = store_of(source)
     notes = ["The run is still going, so this holds it up to now."] * (store.attributes().get("status") == "running")
-    with located(Location(str(source.path if isinstance(source, Recording) else source))):
-        return notes + _saved(out, lambda draft: _write(store, draft, ending, compressed, progress))
-
-
-def _write_text(text: str, path: Path) -> list[str]:
-    path.write_text(text, encoding="utf-8", errors="replace")
-    return []
+    with located(Location(str(source.path if isinstance(source, Recording) else source))), drafting(out) as draft:
+        return notes + _write(store, draft, ending, compressed, progress)
 
 
 def _write(store: Store, path: Path, ending: str, compressed: bool, progress: Progress) -> list[str]:
@@ -89,19 +85,3 @@ def _write(store: Store, path: Path, ending: str, compressed: bool, progress: Pr
             (samples.plain_blocks if ending == ".csv" else samples.bdf_blocks)(store, progress), path, compressed
         )
     return []
-
-
-def _saved(out: Path, write: Callable[[Path], list[str]]) -> list[str]:
-    """Nothing appears under the name until the file is whole."""
-    draft = out.parent / f".{uuid.uuid4().hex}.draft"
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        notes = write(draft)
-        publish(draft, out)
-    except OSError as error:
-        cause = f"it cannot be written ({error.strerror or error})"
-        raise StorageError(cause, "Check the folder, the disk and its free space.", Location(str(out))) from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
-    return notes
