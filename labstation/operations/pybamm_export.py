@@ -12,6 +12,7 @@ from labstation.core import library
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.library import PathLike, Sources
 from labstation.core.limits import strictest
+from labstation.core.units import TIME, Quantity
 from labstation.core.version import VERSION
 from labstation.core.yaml_files import parse_yaml
 from labstation.operations.plan import plan_from_setup
@@ -23,6 +24,8 @@ from labstation.sequence.interpreter import Interpreter
 from labstation.sequence.names import cell_names
 from labstation.sequence.program import Program
 
+_FASTEST_PERIOD = Quantity(0.01, TIME)
+"""No station takes part, so a protocol that asks is given the engine's shortest tick."""
 _HEAD = f'''"""Written by labstation {VERSION}. In PyBaMM, positive current discharges."""
 
 import numpy as np
@@ -51,6 +54,7 @@ def for_pybamm(
     if program is not None:
         limits = strictest(the_cell.limits, *program.limits)
         names = cell_names(the_cell, limits.max_charge_current or 0.0, limits.max_discharge_current or 0.0)
+        names["station.fastest_period"] = _FASTEST_PERIOD
         try:
             experiment = Experiment(Interpreter(program, names))
         except InputError as error:
