@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +47,23 @@ class Result:
             for name, table in self.columns.items()
         }
         return _nested(self.values) | tables | {"flags": list(self.flags)}
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """A table from its rows. What a row lacks is NaN."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
+
+
+def listed(numbers: Sequence[int]) -> str:
+    """The first few, for a flag."""
+    return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
+
+
+def median_of(values: Any) -> float:
+    """Of those that are known; NaN if none is."""
+    known = np.asarray(values, dtype=float)[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
 
 
 def shown(value: Any) -> str:

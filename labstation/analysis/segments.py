@@ -83,8 +83,8 @@ class Log:
         available = store.columns()
         self._has_counter = "ah" in available and store.attributes().get("ah_source") != "integrated"
         optional = ["ah"] * self._has_counter + ["temperature_c"] * ("temperature_c" in available)
-        self._columns = ["time_s", "current_a", voltage_column, *optional]
-        self.rest_a = self._rest_threshold()
+        self.columns = ["time_s", "current_a", voltage_column, *optional]
+        self.rest_a, self.peak_a = self._current_range()
         self.segments = self._find_segments()
         if not any(segment.sign for segment in self.segments):
             raise InputError(f"{purpose} needs current, and none flows in this file", "Check that it is the right one.")
@@ -92,9 +92,9 @@ class Log:
     def read(self, start: int = 0, stop: int | None = None) -> Trace:
         stop = self.rows if stop is None else stop
         first = max(start - 1, 0)
-        table = self.store.read(self._columns, first, min(stop + 1, self.rows))
+        table = self.store.read(self.columns, first, min(stop + 1, self.rows))
         known = np.isfinite(table["time_s"] + table["current_a"] + table[self._voltage])
-        time_s, current_a, voltage_v = (table[name][known] for name in self._columns[:3])
+        time_s, current_a, voltage_v = (table[name][known] for name in self.columns[:3])
         intervals_s = np.maximum(np.diff(time_s, prepend=time_s[:1]), 0.0)
         before_a = np.concatenate([current_a[:1], current_a[:-1]])
         is_edge = np.abs(current_a - before_a) > 0.5 * np.maximum(np.abs(current_a), np.abs(before_a)) + self.rest_a
@@ -126,7 +126,8 @@ class Log:
                 after = next((segment for segment in segments[place + 1 : place + 2] if not segment.sign), None)
                 yield Pulse(segments[place - 1], drive, after, place)
 
-    def _rest_threshold(self) -> float:
+    def _current_range(self) -> tuple[float, float]:
+        """The most that counts as no current, and the peak."""
         stride, peak_a, parts = self.rows // 200_000 + 1, 0.0, [np.empty(0)]
         for block in blocks(self.store, ["current_a"], _BLOCK_ROWS):
             magnitudes = np.abs(block["current_a"][np.isfinite(block["current_a"])])
@@ -138,7 +139,7 @@ class Log:
         after_zero_a = magnitudes[1:][magnitudes[:-1] == 0]
         is_exact = not len(small_a) or (len(after_zero_a) > 2 and np.mean(after_zero_a == 0) > 0.8)
         noise_a = 0.0 if is_exact else _REST_OVER_QUARTILE * np.percentile(small_a, 25)
-        return float(np.clip(noise_a, _LEAST_REST * peak_a, _MOST_REST * peak_a))
+        return float(np.clip(noise_a, _LEAST_REST * peak_a, _MOST_REST * peak_a)), float(peak_a)
 
     def _find_segments(self) -> list[Segment]:
         parts = [self._runs(self.read(start, start + _BLOCK_ROWS)) for start in range(0, self.rows, _BLOCK_ROWS)]

@@ -60,6 +60,8 @@ OFF = Setpoint(0.0, 0.0)
 
 _UNIT_BY_SUFFIX = {
     "m2_s": "m2/s",
+    "ah_per_v": "Ah/V",
+    "per_s": "1/s",
     "mol_l": "mol/L",
     "s": "s",
     "a": "A",
@@ -73,6 +75,8 @@ _UNIT_BY_SUFFIX = {
     "f": "F",
     "g": "g",
     "m3": "m3",
+    "m": "m",
+    "henry": "H",
     "ml": "ml",
     "um": "um",
     "hz": "Hz",

@@ -67,7 +67,7 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
 
     result.is_whole = bool(engine.status)
     result.problem = engine.reason if engine.status in ("tripped", "failed") else ""
-    scale = 1.0 if result.is_whole else _times_over(plan, result.steps)
+    scale = 1.0 if result.is_whole else math.nan if engine.is_idle else _times_over(plan, result.steps)
     if result.steps:
         result.duration_s = result.steps[-1].end_s * scale
     result.charge_ah = sum(max(step.ah, 0.0) for step in result.steps) * scale

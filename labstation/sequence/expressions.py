@@ -26,7 +26,7 @@ _LONGEST, _DEEPEST = 500, 20
 _NUMBER = r"(?:\d+(?:\.\d+|,\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
 _UNIT = r"(?:[mu]?V/(?:s|min|h)\b|%|°? ?[A-Za-z]+\b)"
 _TOKEN = re.compile(
-    rf" ?(?:(?P<quantity>[Cc] ?/ ?{_NUMBER}|{_NUMBER}(?: ?(?!and\b|or\b){_UNIT})?)"
+    rf" ?(?:(?P<quantity>[Cc] ?/ ?{_NUMBER}|{_NUMBER}(?:(?! ?(?:and|or)\b) ?{_UNIT})?)"
     rf"|(?P<name>\$?{NAME})|(?P<symbol>[<>=!]=|[-+*/(),<>]))"
 )
 _COMPARISONS: dict[str, Callable[[float, float], bool]] = {

@@ -111,3 +111,14 @@ def test_a_script_can_give_a_protocol_as_data():
     protocol = {"parameters": {"n": 2}, "steps": [{"repeat": "$n", "steps": ['Wait for the operator "a: #b"']}]}
     assert labstation.check(protocol, "sim", "nmc-18650").steps == ['Wait for the operator "a: #b"'] * 2
     assert labstation.check(["Rest for 1 min"], "sim", "nmc-18650").duration_s == 60
+
+
+def test_conditions_join_numbers_and_words():
+    text = """
+        parameters: {n: 0, method: {default: slow, choices: [slow, fast]}}
+        steps: [Rest for 1 s, {if: n == 1 or method is fast, steps: ["Rest for ${cell.capacity / 2C}"]}]
+        """
+    assert check(text).steps == ["Rest for 1 s"]
+    assert check(text, parameters={"method": "Fast"}).steps[1] == "Rest for 30 min"
+    with pytest.raises(InputError, match="Did you mean 'slow'"):
+        check(text, parameters={"method": "slw"})
