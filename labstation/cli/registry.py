@@ -26,6 +26,7 @@ FAULT, BAD_INPUT = 1, 2
 ProtocolName = Annotated[str, typer.Argument(metavar="PROTOCOL", help="A protocol's name or file.")]
 StationName = Annotated[str, typer.Option("--station", metavar="S", help="A station's name or file.")]
 CellName = Annotated[str, typer.Option("--cell", metavar="C", help="A cell's name or file.")]
+OwnCell = Annotated[str | None, typer.Option("--cell", metavar="C", help="The cell. Default: the recording's own.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter of the protocol.")
 ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from labstation.cli.output import say, say_table
-from labstation.cli.registry import AsJson, Plots, app
+from labstation.cli.registry import AsJson, OwnCell, Plots, app
 from labstation.core.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _MOST_ROWS = 60
 def analyze(
     context: typer.Context,
     words: Annotated[list[str] | None, typer.Argument(metavar="KIND FILE", help="The analysis, and its file.")] = None,
-    cell: Annotated[str | None, typer.Option(metavar="C", help="The cell. Default: the recording's own.")] = None,
+    cell: OwnCell = None,
     as_json: AsJson = False,
     plots: Plots = None,
     show_help: Annotated[bool, typer.Option("-h", "--help", help="Show the kinds and their options.")] = False,

@@ -1,0 +1,93 @@
+"""One self-contained HTML page, of bounded size."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+
+from labstation.analysis.result import shown
+from labstation.core.figures import Figure
+from labstation.core.sample import unit_of
+from labstation.core.version import VERSION
+from labstation.reports.drawing import render
+
+MOST_ROWS = 300
+_PICTURE_BUDGET_BYTES = 3_000_000
+_LARGEST_SVG_BYTES = 130_000
+_LONGEST_TEXT, _LONGEST_CELL = 20_000, 400
+_UNIT_SIGNS = {"degC": "°C", "ohm": "Ω", "deg": "°", "m2/s": "m²/s"}
+_CAPITALS = {"soc", "soh", "ocv", "rms", "dc", "r0", "r1", "r2", "r3", "c1", "c2", "c3"}
+
+
+class Table(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    left_out: int
+    """How many rows are missing from the middle."""
+
+
+@dataclass
+class Part:
+    title: str
+    status: str = ""
+    lead: str = ""
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    strips: list[Figure] = field(default_factory=list)
+    """Figures as wide as the page."""
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    texts: dict[str, str] = field(default_factory=dict)
+
+
+def heading(name: str) -> str:
+    """`end_voltage_v` as `End voltage / V`."""
+    (stem, _, variant), unit = name.partition("."), unit_of(name)
+    words = stem.split("_")[: None if unit == "1" else -1 - unit.count("/")] + variant.split("_")
+    text = " ".join(word.upper() if word in _CAPITALS else word for word in words).strip()
+    sign = "" if unit == "1" else _UNIT_SIGNS.get(unit, unit)
+    return " / ".join(filter(None, [text[:1].upper() + text[1:], sign]))
+
+
+def table_of(title: str, columns: Mapping[str, Sequence[Any]], most_rows: int = MOST_ROWS) -> Table:
+    length = len(next(iter(columns.values()), ()))
+    left_out, half = max(length - most_rows, 0), most_rows // 2
+    kept = [*range(half), *range(half + left_out, length)] if left_out else range(length)
+    rows = [[_cut(shown(column[row]), _LONGEST_CELL) for column in columns.values()] for row in kept]
+    numeric = [not (length and isinstance(column[0], str)) for column in columns.values()]
+    return Table(title, [heading(name) for name in columns], rows, numeric, left_out)
+
+
+def _cut(text: str, longest: int = _LONGEST_TEXT) -> str:
+    return text if len(text) <= longest else text[:longest] + " ..."
+
+
+def figures_of(parts: Iterable[Part]) -> list[Figure]:
+    return [figure for part in parts for figure in (*part.strips, *part.figures)]
+
+
+def page(head: Part, parts: Sequence[Part]) -> str:
+    budget = _PICTURE_BUDGET_BYTES
+
+    def picture(figure: Figure, wide: bool) -> str:
+        """A data address, or nothing once the page is full. As an image, a plot's text can never be markup."""
+        nonlocal budget
+        if budget <= 0:
+            return ""
+        kind, data = "svg+xml", render(figure, "svg", wide)
+        if len(data) > _LARGEST_SVG_BYTES:
+            kind, data = "png", render(figure, "png", wide)
+        encoded = base64.b64encode(data).decode()
+        budget -= len(encoded)
+        return f"data:image/{kind};base64,{encoded}"
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
+    return template.render(head=head, parts=parts, picture=picture, cut=_cut, version=VERSION)

@@ -1,0 +1,113 @@
+"""What a page says of one recording."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from labstation.analysis.result import Result, shown
+from labstation.analysis.thinning import time_span
+from labstation.core.units import format_duration
+from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
+from labstation.reports.page import MOST_ROWS, Part, Table, heading, table_of
+
+_NAMED = ("protocol", "cell", "station", "sample", "operator", "notes", "source_format")
+_ALARMING = ("trip", "fault", "unsafe", "gap", "estimator", "warning", "assumed", "missed ticks")
+_ACRONYMS = {"ocv": "Open-circuit voltage", "gitt": "GITT", "eis": "Impedance", "fit": "Fitted model"}
+
+
+def summary(store: Store, name: str) -> Part:
+    attributes, rows, (first_s, last_s) = store.attributes(), store.row_count(), time_span(store)
+    facts = [(heading(key), str(attributes[key])) for key in _NAMED if attributes.get(key)]
+    if started := str(attributes.get("start_utc", "")):
+        facts.append(("Started", started[:19].replace("T", " ") + " UTC"))
+    facts += [("Duration", format_duration(last_s - first_s))] * (last_s > first_s) + [("Rows", f"{rows:,}")]
+    counters = {"charge_ah": "Charged", "discharge_ah": "Discharged", "ah": "Net charge"}
+    last = store.read([name for name in counters if name in store.columns()], rows - 1, rows) if rows else {}
+    facts += [(counters[name], f"{values[0]:.4g} Ah") for name, values in last.items() if np.isfinite(values[0])]
+    notes = ["This run was simulated. None of its numbers was measured."] if attributes.get("simulated") else []
+    reason = str(attributes.get("reason", ""))
+    notes += dict.fromkeys(e.message for e in store.events() if e.kind in _ALARMING and e.message != reason)
+    # Another cycler's file does not say how its test ended.
+    status = attributes["status"] if "protocol" in attributes else ""
+    return Part(name, status, reason[:1].upper() + reason[1:], facts, notes)
+
+
+def analysis_title(kind: str) -> str:
+    return _ACRONYMS.get(kind, kind.replace("-", " ").capitalize())
+
+
+def analysis_part(kind: str, result: Result) -> Part:
+    return Part(
+        analysis_title(kind),
+        facts=[(heading(name), shown(value)) for name, value in result.values.items()],
+        notes=result.flags,
+        figures=result.figures,
+        tables=[table_of(heading(name), table) for name, table in result.columns.items()],
+        texts={f"The file {suffix}": text for suffix, text in result.files.items()},
+    )
+
+
+def log_parts(store: Store) -> list[Part]:
+    steps, setup = store.steps(), store.setup()
+    identities = json.loads(setup.get("instruments", "{}"))
+    given = json.loads(setup.get("parameters", "{}"))
+    facts = [(f"Parameter {name}", shown(value)) for name, value in given.items()]
+    facts += [(role.upper() if role == "daq" else role.capitalize(), str(text)) for role, text in identities.items()]
+    texts = {f"{kind.capitalize()} file": setup[kind] for kind in ("protocol", "cell", "station") if kind in setup}
+    parts = [
+        Part("Events", tables=[_events(store.events())]),
+        Part("Cycles", tables=[_cycles(steps)]),
+        Part("Steps", tables=[_steps(steps)]),
+        Part("Setup", facts=facts, texts=texts),
+    ]
+    return [part for part in parts if part.facts or part.texts or any(table.rows for table in part.tables)]
+
+
+def _events(events: Sequence[Event]) -> Table:
+    if len(events) > MOST_ROWS:
+        # Where not all fit, the rarest kinds are the ones to keep.
+        counts = dict(zip(*np.unique([event.kind for event in events], return_counts=True), strict=True))
+        kept = sorted(sorted(events, key=lambda event: counts[event.kind])[: MOST_ROWS - 1])
+        events = [
+            *kept,
+            Event(kept[-1].time_s, "", f"{len(events) - len(kept):,} events of the commonest kinds left out"),
+        ]
+    columns: dict[str, list[Any]] = {
+        "time": [format_duration(event.time_s) for event in events],
+        "UTC": [event.utc[:19].replace("T", " ") for event in events],
+        "kind": [event.kind for event in events],
+        "message": [event.message for event in events],
+    }
+    return table_of("", columns)
+
+
+def _steps(steps: Sequence[StepRecord]) -> Table:
+    half = MOST_ROWS // 2
+    shown_steps = [*steps[:half], *steps[half:][-half:]]
+    columns: dict[str, list[Any]] = {
+        "step": [step.step for step in shown_steps],
+        "cycle": [step.cycle for step in shown_steps],
+        "action": [step.text or step.mode for step in shown_steps],
+        "duration": [format_duration(step.end_s - step.start_s) for step in shown_steps],
+        "charge_ah": [0.0 if step.mode in UNPOWERED else step.ah for step in shown_steps],
+        "energy_wh": [0.0 if step.mode in UNPOWERED else step.wh for step in shown_steps],
+        "end_v": [step.end_voltage_v for step in shown_steps],
+        "ended_on": [step.end_reason or step.ended_by for step in shown_steps],
+    }
+    return table_of("", columns)._replace(left_out=len(steps) - len(shown_steps))
+
+
+def _cycles(steps: Sequence[StepRecord]) -> Table:
+    """Sums of the protocol's own cycles, each step counted by its net charge."""
+    driven = [step for step in steps if step.mode not in UNPOWERED and np.isfinite(step.ah)]
+    cycles, index = np.unique(np.array([step.cycle for step in driven], dtype=int), return_inverse=True)
+    columns: dict[str, Any] = {"cycle": cycles}
+    for unit in ("ah", "wh"):
+        passed = np.array([getattr(step, unit) for step in driven], dtype=float)
+        for way, sign in (("in", 1), ("out", -1)):
+            columns[f"{way}_{unit}"] = np.bincount(index, np.maximum(sign * passed, 0.0), len(cycles))
+    return table_of("", columns)

@@ -1,0 +1,88 @@
+"""Plots against time of whatever a recording holds, from one pass over it."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from labstation.analysis.thinning import Extremes, time_axis, time_span
+from labstation.core.figures import Figure, Series
+from labstation.core.sample import Floats
+from labstation.recordings.recording import blocks
+from labstation.recordings.records import Store
+
+_BAND_STDS = 3
+
+
+class _Panel(NamedTuple):
+    title: str
+    y_label: str
+    columns: str
+    """A pattern. The first to take a column keeps it."""
+    scale: float = 1.0
+
+
+_PANELS = (
+    _Panel("Voltage", "Voltage / V", "voltage_v"),
+    _Panel("Current", "Current / A", "current_a"),
+    _Panel("Temperature", "Temperature / °C", r"temperature(_\w+)?_c|chamber_c"),
+    _Panel("State of charge", "SOC / %", r".+/soc|true_soc", 100),
+    _Panel("Cell voltages", "Voltage / V", r"cell_\d+_v"),
+    _Panel("Electrode potentials", "Potential / V", r"(positive|negative)_v"),
+    _Panel("Pressure", "Gauge pressure / kPa", "pressure_pa", 1e-3),
+    _Panel("Water loss", "Water lost / mg", r"(.+/|true_)\w*water_loss_g", 1e3),
+    _Panel("Estimated health", "Health / %", r".+/soh\w*(?<!_std)", 100),
+    _Panel("Estimated resistance", "R0 / mΩ", r".+/r0_ohm", 1e3),
+)
+BRIEF = 2
+"""So many panels make the outline of a run."""
+
+
+def timeline(store: Store, panels: int = len(_PANELS)) -> list[Figure]:
+    if "time_s" not in store.columns():
+        return []
+    available, (first_s, last_s) = store.columns(), time_span(store)
+    chosen = {panel: [name for name in available if re.fullmatch(panel.columns, name)] for panel in _PANELS[:panels]}
+    names = [name for columns in chosen.values() for name in columns]
+    doubts = [f"{name}_std" for name in names if f"{name}_std" in available]
+    valve = ["valve_open"] if "pressure_pa" in names and "valve_open" in available else []
+    lines = {name: Extremes(first_s, last_s) for name in (*names, *doubts, *valve)}
+    for block in blocks(store, ["time_s", *lines]):
+        for name in (*names, *doubts):
+            lines[name].add(block["time_s"], block[name])
+        for name in valve:
+            lines[name].add(block["time_s"], np.where(block[name] > 0.5, block["pressure_pa"], np.nan))
+
+    x_label, per_unit_s = time_axis(last_s - first_s)
+    figures = []
+    for panel, columns in chosen.items():
+        series = [_series(name, lines, panel.scale, per_unit_s, len(columns) > 1) for name in columns]
+        if "pressure_pa" in columns and valve:
+            series.append(_series(valve[0], lines, panel.scale, per_unit_s, True)._replace(style="points"))
+        if series := [one for one in series if len(one.x)]:
+            figures.append(Figure(panel.title, x_label, panel.y_label, series))
+    return figures
+
+
+def _series(name: str, lines: dict[str, Extremes], scale: float, per_unit_s: float, is_named: bool) -> Series:
+    time_s, values = lines[name].line()
+    label = _label(name) if is_named or "/" in name else ""
+    band: tuple[Floats, Floats] | None = None
+    if f"{name}_std" in lines and len((doubt := lines[f"{name}_std"].line())[0]):
+        reach = _BAND_STDS * np.interp(time_s, *doubt)
+        # The doubt of a first guess would otherwise set the whole axis.
+        low, high = min(values.min(), 0.0), max(values.max(), 1.0)
+        band = np.clip(values - reach, low, high) * scale, np.clip(values + reach, low, high) * scale
+        label += f" ± {_BAND_STDS}σ"
+    return Series(label, time_s / per_unit_s, values * scale, "dashed" if name.startswith("true_") else "line", band)
+
+
+def _label(column: str) -> str:
+    estimator, slash, quantity = column.partition("/")
+    if slash:
+        return f"{estimator}: {quantity.replace('soh_', 'by ')}" if quantity.startswith("soh_") else estimator
+    if column.startswith("true_"):
+        return "simulator's truth"
+    return "cell" if column == "temperature_c" else re.sub(r"_[cv]$", "", column).replace("_", " ")
