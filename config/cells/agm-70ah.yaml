@@ -29,6 +29,9 @@ model:
   voltage_error_v: 0.05          # assumed
 water_loss:
   free_volume: 83.1 ml           # published, section 4.2.2; it depends on the hoses, so measure your own
+  # Fitted to the simulator, by the protocol water-loss at 25 and 40 °C. Refit them for a real battery.
+  cao: {kappa_c_mol_s: 4.03e-7, kappa_s_mol_s: 4.13e-11}
+  tafel: {gassing_mg_h: 3.40, resting_mg_h: 0.0064, per_volt: 12.83, activation_energy_j_mol: 58300}
 simulation:
   heat_capacity_j_k: 19000       # the published 21.1 kg (Table 2) at an assumed 900 J/(kg K)
   cooling_w_k: 6                 # assumed

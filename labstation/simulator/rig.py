@@ -21,11 +21,11 @@ _SAVED_WEAR = ("cycled", "stored", "side_a")
 
 
 class Rig:
-    """Holds true values only. Noise belongs to the instruments that read them."""
+    """Holds true values, but for those of single cells. Other noise belongs to the instruments that read them."""
 
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         self.cell = cell
-        self.plant = WornPlant(cell, settings.initial_soc)
+        self.plant = WornPlant(cell, settings)
         # Typical cells store about 4.5 J/K per Wh, and shed heat through a surface that grows as size^(2/3).
         size_wh = cell.capacity * (cell.full_v + cell.empty_v) / 2
         per_wh = 22.0 if cell.chemistry == "lead-acid" else 4.5

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+from itertools import cycle
+
+import numpy as np
 
 from labstation.cells.definition import Cell
 from labstation.cells.physics_definition import LEAST_HEALTH
 from labstation.cells.plants import build_plant
 from labstation.core.errors import InputError
 from labstation.core.units import HOUR_S
+from labstation.hardware.simulation_settings import SimulationSettings
 
 _YEAR_S = 365.25 * 24 * HOUR_S
 _TYPICAL_CYCLES_AND_YEARS = {"li-ion": (600.0, 10.0), "lfp": (2500.0, 15.0), "lead-acid": (200.0, 6.0)}
@@ -19,17 +23,18 @@ _SHELF_AGE = 0.05
 # A new cell has this much in reserve, so a short test sees no fade at all.
 _RESERVE = 0.002
 _MOST_CELLS_WIRED = 24
+_CELL_NOISE_V, _NOISE_ROWS = 1e-4, 4999
 
 
 class WornPlant:
     """Lost material crowds the current into what is left: capacity falls as resistance rises. A film adds more."""
 
-    def __init__(self, cell: Cell, soc: float) -> None:
+    def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         physics = cell.simulation
         if len(physics.health) not in (1, cell.series):
             cause = f"simulation.health has {len(physics.health)} values for {cell.series} cells in series"
             raise InputError(cause, "Give one value, or one for each cell.")
-        self.fresh = build_plant(cell, soc)
+        self.fresh = build_plant(cell, settings.initial_soc)
         cycles, years = _TYPICAL_CYCLES_AND_YEARS[cell.chemistry]
         self._cycle_life = physics.cycle_life or cycles
         self._calendar_life_s = physics.calendar_life or years * _YEAR_S
@@ -43,7 +48,12 @@ class WornPlant:
         self._shares = [c / sum(crowdings) for c in crowdings] if 1 < cell.series <= _MOST_CELLS_WIRED else []
         self.cell_channels = tuple(f"cell_{number + 1}_v" for number in range(len(self._shares)))
         full_v = build_plant(cell, 1.0).try_current(0.0, 0.0, 25.0) if self._shares else 0.0
-        self._offsets_v = [full_v * (1 / cell.series - share) for share in self._shares]
+        # Instruments pass further channels on as they are, so these bring their own noise, drawn beforehand.
+        noise = np.random.default_rng([settings.seed, 99]).normal(
+            size=(_NOISE_ROWS if self._shares else 1, len(self._shares))
+        )
+        offsets_v = full_v * (1 / cell.series - np.array(self._shares)) + _CELL_NOISE_V * settings.noise * noise
+        self._offsets_v = cycle(offsets_v.tolist())
 
         self.cycled = self.stored = 0.0
         """The shares of the cycle life and of the calendar life that are used up."""
@@ -63,7 +73,7 @@ class WornPlant:
 
     def cell_voltages(self, voltage_v: float) -> list[float]:
         """The cells are level when full, and each strays from there by its share of the battery's weakness."""
-        return [offset_v + share * voltage_v for offset_v, share in zip(self._offsets_v, self._shares)]  # noqa: B905
+        return [offset_v + share * voltage_v for offset_v, share in zip(next(self._offsets_v), self._shares)]  # noqa: B905
 
     def age(self, span_s: float, passed_as: float, temperature_c: float) -> None:
         heat = 2 ** (min(temperature_c - 25.0, 100.0) / _DOUBLING_K)

@@ -1,0 +1,175 @@
+"""A test's cycles and reference tests as tables, from its samples or from a cycler's own summary."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from labstation.analysis.cycles import Cycle, Swing, find_cycles
+from labstation.analysis.segments import Log, Segment
+from labstation.core.errors import InputError
+from labstation.core.sample import Floats
+from labstation.recordings.records import StepRecord, Store, require_columns
+
+Table = dict[str, Any]
+REFERENCE, NO_DISCHARGE = "reference test", "no discharge"
+_SUMMARY = (
+    "start_time_s",
+    "charge_ah",
+    "discharge_ah",
+    "charge_wh",
+    "discharge_wh",
+    "resistance_ohm",
+    "v_min",
+    "v_max",
+)
+_MEASURED = ("cycle", *_SUMMARY, "current_a")
+_LONGEST_JUMP_S = 65.0
+_SHORT_OF_WINDOW, _OTHER_RATE, _LEAST_DIP, _NEIGHBOURS = 0.04, 0.25, 0.02, 11
+
+
+def history(store: Store) -> tuple[Table, Table]:
+    """The cycles, each with the reason why it is `set_aside` if it is, and the reference tests if there are any."""
+    references: Table = {}
+    if {"time_s", "current_a"} <= set(store.columns()) or "discharge_ah" not in store.columns():
+        log = Log(store, "aging")
+        references = _references(log)
+        rows = [_measure(log, cycle) for cycle in _cycles(log, by_number=bool(references))]
+        cycles: Table = dict(zip(_MEASURED, np.array(rows).reshape(-1, len(_MEASURED)).T, strict=True))
+    else:
+        cycles = _summary(store)
+    cycles["cycle"] = cycles["cycle"].astype(int)
+    cycles["set_aside"] = _reasons(cycles, np.isin(cycles["cycle"], references.get("cycle", [])))
+    # Efficiency needs a cycle that ends where it began, which one that follows an odd cycle does not.
+    is_whole = np.array([not reason for reason in cycles["set_aside"]], dtype=bool)
+    is_closed = is_whole & np.r_[True, is_whole[:-1]]
+    for name, unit in (("coulombic_efficiency", "ah"), ("energy_efficiency", "wh")):
+        put_in = cycles[f"charge_{unit}"]
+        cycles[name] = np.where(is_closed & (put_in > 0), cycles[f"discharge_{unit}"] / put_in, np.nan)
+    return cycles, references
+
+
+def _summary(store: Store) -> Table:
+    require_columns(store, "discharge_ah", purpose="aging")
+    rows = store.row_count()
+    table = store.read([name for name in ("cycle", *_SUMMARY) if name in store.columns()], 0, rows)
+    table.setdefault("cycle", np.arange(1.0, rows + 1))
+    order = np.argsort(table["cycle"], kind="stable")[: np.isfinite(table["cycle"]).sum()]
+    if not len(order):
+        raise InputError("it has no row with a cycle number", "Check its columns.")
+    # Some cyclers give what was taken out a minus sign.
+    return {name: np.abs(table.get(name, np.full(rows, np.nan)))[order] for name in _MEASURED}
+
+
+def _cycles(log: Log, by_number: bool) -> list[Cycle]:
+    """A reference test has several charges and discharges in one cycle, so there the steps say where cycles end."""
+    if not by_number:
+        return find_cycles(log)
+    steps = log.store.steps()
+    starts_s = [step.start_s for step in steps]
+    found: dict[int, dict[int, list[Segment]]] = {}
+    for segment in log.segments:
+        if segment.sign:
+            # By its end, since a stress cycle's discharge may follow straight on the last one's.
+            step = steps[max(bisect_left(starts_s, segment.end_s - 1e-6) - 1, 0)]
+            found.setdefault(step.cycle, {}).setdefault(segment.sign, []).append(segment)
+    swings = {number: {sign: Swing(part, number) for sign, part in parts.items()} for number, parts in found.items()}
+    return [Cycle(number, pair.get(1), pair.get(-1)) for number, pair in swings.items()]
+
+
+def _measure(log: Log, cycle: Cycle) -> list[float]:
+    charge, discharge = cycle.charge, cycle.discharge
+    row = dict.fromkeys(_MEASURED, np.nan) | {"cycle": cycle.number}
+    row["start_time_s"] = min(swing.segments[0].start_s for swing in (charge, discharge) if swing)
+    if charge:
+        top_v = max(segment.end_v for segment in charge.segments)
+        row |= {"charge_ah": charge.ah, "charge_wh": charge.wh, "v_max": top_v}
+    if discharge:
+        main = min(discharge.segments, key=lambda segment: segment.ah)
+        start = log.read(max(main.start - 1, 0), min(main.start + 3, main.stop))
+        row |= {
+            "discharge_ah": -discharge.ah,
+            "discharge_wh": -discharge.wh,
+            "v_min": min(segment.end_v for segment in discharge.segments),
+            "current_a": -start.current_a[-1],
+        }
+        if main.start and start.time_s[1] - start.time_s[0] <= _LONGEST_JUMP_S:
+            row["resistance_ohm"] = (start.voltage_v[1] - start.voltage_v[0]) / (
+                start.current_a[1] - start.current_a[0]
+            )
+    return list(row.values())
+
+
+def _references(log: Log) -> Table:
+    steps = log.store.steps()
+    tests = [step for step in steps if step.label == "reference capacity" and step.ended_by == "voltage"]
+    if not any(step.label == "reference capacity" for step in steps):
+        return {}
+    pulses = {step.cycle: step for step in steps if step.label == "reference pulse" and step.ended_by == "time"}
+    sweeps = {step.cycle: step for step in steps if step.mode == "impedance" and step.ended_by == "done"}
+    table = {
+        "cycle": np.array([step.cycle for step in tests], dtype=int),
+        "time_s": np.array([step.start_s for step in tests]),
+        "capacity_ah": np.array([-step.ah for step in tests]),
+        "energy_wh": np.array([-step.wh for step in tests]),
+        "pulse_resistance_ohm": np.array([_pulse_ohm(steps, pulses.get(step.cycle)) for step in tests]),
+    }
+    if sweeps:
+        table["high_frequency_ohm"] = np.array([_first_point_ohm(log.store, sweeps.get(step.cycle)) for step in tests])
+    return table
+
+
+def _pulse_ohm(steps: list[StepRecord], pulse: StepRecord | None) -> float:
+    """From the end of the rest before to the end of the pulse."""
+    place = bisect_left(steps, pulse.step, key=lambda step: step.step) if pulse else 0
+    if not (pulse and place):
+        return np.nan
+    return float(np.divide(pulse.end_voltage_v - steps[place - 1].end_voltage_v, pulse.end_current_a))
+
+
+def _first_point_ohm(store: Store, sweep: StepRecord | None) -> float:
+    if sweep is None:
+        return np.nan
+    start, stop = (
+        bisect_left(range(store.row_count()), number, key=lambda row: store.read(["step"], row, row + 1)["step"][0])
+        for number in (sweep.step, sweep.step + 1)
+    )
+    real_ohm = store.read(["z_real_ohm"], start, stop)["z_real_ohm"]
+    return float(next(iter(real_ohm[np.isfinite(real_ohm)]), np.nan))
+
+
+def _reasons(cycles: Table, is_reference: np.ndarray) -> list[str]:
+    """The first reason that applies. What is usual is judged from the cycles that are left by then."""
+    capacity_ah, low_v, high_v = cycles["discharge_ah"], cycles["v_min"], cycles["v_max"]
+    reasons = np.where(is_reference, REFERENCE, "").astype(object)
+
+    def usual(values: Floats) -> Floats:
+        """The median among each cycle's neighbours, so that a lasting change of schedule is no fault."""
+        kept = np.flatnonzero((reasons == "") & np.isfinite(values))
+        if not len(kept):
+            return np.full(len(values), np.nan)
+        medians = median_filter(values[kept], min(_NEIGHBOURS, len(kept) | 1), mode="mirror")
+        return np.asarray(np.interp(np.arange(len(values)), kept, medians))
+
+    def set_aside(where: np.ndarray, reason: str) -> None:
+        reasons[where & (reasons == "")] = reason
+
+    set_aside(~(capacity_ah > 0.01 * np.nan_to_num(usual(capacity_ah))), NO_DISCHARGE)
+    window_v = np.nan_to_num(usual(high_v) - usual(low_v), nan=0.0)
+    short_v = _SHORT_OF_WINDOW * np.where(window_v > 0, window_v, usual(low_v) / 2)
+    set_aside(low_v > usual(low_v) + short_v, "discharge cut off")
+    set_aside(high_v < usual(high_v) - short_v, "charge cut off")
+    set_aside(np.abs(cycles["current_a"] / usual(cycles["current_a"]) - 1) > _OTHER_RATE, "another rate")
+    # A charge that lost its constant-voltage phase reaches both limits, and shows only as a dip.
+    dips = 1 - capacity_ah / (level_ah := usual(capacity_ah))
+    if (kept := reasons == "").sum() >= _NEIGHBOURS:
+        steps = np.abs(np.diff(capacity_ah[kept])) / level_ah[kept][1:]
+        before_ah = np.interp(np.arange(len(kept)) - 1, np.flatnonzero(kept), capacity_ah[kept])
+        least = max(_LEAST_DIP, 6 * np.median(steps))
+        # At the end of a steep fade the last cycles lie below their neighbours' median, but not far below the last.
+        is_last = np.arange(len(kept)) >= np.flatnonzero(kept)[-_NEIGHBOURS // 2]
+        set_aside((dips > least) & (~is_last | (capacity_ah < (1 - 2 * least) * before_ah)), "passing dip")
+    return list(reasons)

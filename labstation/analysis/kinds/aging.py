@@ -1,0 +1,167 @@
+"""Capacity, efficiency and resistance by cycle, the knee of the fade, and a forecast of the end of life."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from labstation.analysis import life
+from labstation.analysis.cycle_history import REFERENCE, Table, history
+from labstation.analysis.result import Result
+from labstation.cells.definition import Cell
+from labstation.core.errors import InputError
+from labstation.core.figures import Figure, Series
+from labstation.core.sample import Floats
+from labstation.core.schema import ANY_CASE, AmpereHours, Number, Section
+from labstation.core.units import HOUR_S
+from labstation.recordings.records import Store
+
+_DAY_S = 24 * HOUR_S
+_MOST_NAMED = 12
+
+
+class Options(Section):
+    fade: Annotated[Number, Field(gt=0, lt=1)] = Field(0.2, description="The loss that ends life. Default: 20 %.")
+    initial_capacity: AmpereHours | None = Field(None, description="What fade is counted from. Default: as measured.")
+    against: Annotated[Literal["cycles", "time"], ANY_CASE] = Field("cycles", description="'cycles' or 'time'.")
+    until_cycle: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="Leave out later cycles, to see how a forecast from here would have fared."
+    )
+
+
+def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
+    cycles, references = (_until(table, options.until_cycle) for table in history(store))
+    by_time = options.against == "time"
+    is_kept = np.array([not reason for reason in cycles["set_aside"]], dtype=bool)
+    cycle_ages = cycles["start_time_s"] / _DAY_S if by_time else cycles["cycle"].astype(float)
+    if has_references := bool(len(references.get("cycle", ()))):
+        ages = references["time_s"] / _DAY_S if by_time else references["cycle"].astype(float)
+        capacity_ah = references["capacity_ah"]
+    else:
+        ages, capacity_ah = cycle_ages[is_kept], cycles["discharge_ah"][is_kept]
+    if not len(ages):
+        raise InputError("aging needs a whole discharge, and there is none", "Give a file with more cycles.")
+    if not np.isfinite(ages).all():
+        raise InputError("its cycles have no start_time_s", "Leave out --against.")
+
+    # A reference test is trusted by itself, and an ordinary cycle only with its neighbours.
+    level_ah = capacity_ah if has_references else life.smoothed(capacity_ah)
+    initial_ah = options.initial_capacity or float(capacity_ah[: 1 if has_references else 3].max())
+    shares, threshold = capacity_ah / initial_ah, 1 - options.fade
+    end = life.crossing(ages, level_ah / initial_ah, threshold)
+    forecast = life.forecast(ages, shares, threshold) if np.isnan(end) else None
+    knee, unit = life.find_knee(ages, shares), "day" if by_time else "cycle"
+    result = Result(
+        {
+            "cycle_count": len(is_kept),
+            "set_aside_count": sum(reason not in ("", REFERENCE) for reason in cycles["set_aside"]),
+            "fade_from": "reference tests" if has_references else "cycles",
+            "initial_capacity_ah": initial_ah,
+            "last_capacity_ah": level_ah[-1],
+            "fade_percent": 100 * (1 - level_ah[-1] / initial_ah),
+            f"knee_{unit}": knee,
+            "end_of_life_capacity_ah": threshold * initial_ah,
+            "end_of_life_reached": bool(np.isfinite(end)),
+            f"end_of_life_{unit}": forecast.end if forecast else end,
+            f"end_of_life_earliest_{unit}": forecast.earliest if forecast else np.nan,
+            f"end_of_life_latest_{unit}": forecast.latest if forecast else np.nan,
+        },
+        flags=_set_aside_flags(cycles),
+    )
+    if has_references:
+        result.columns["references"] = references | {"fade_percent": 100 * (1 - shares)}
+    result.columns["cycles"] = _shown(cycles)
+    if forecast:
+        result.flags.append(
+            "the end of life is a forecast with a 90 % interval; a knee that has not begun cannot be foreseen"
+        )
+    elif np.isnan(end):
+        few = f"it needs {life.LEAST_POINTS} {result['fade_from']} or more"
+        result.flags.append(
+            f"there is no forecast: {few if len(ages) < life.LEAST_POINTS else 'no lasting fade shows yet'}"
+        )
+
+    label = "Time / d" if by_time else "Cycle"
+    series = [Series("Reference tests" if has_references else "Cycles", ages, capacity_ah, "points")]
+    series += _outlook(ages, level_ah, initial_ah, threshold, knee, forecast)
+    if not has_references and (aside := ~is_kept & (cycles["discharge_ah"] > 0.8 * capacity_ah.min())).any():
+        series.insert(0, Series("Set aside", cycle_ages[aside], cycles["discharge_ah"][aside], "points", colour=6))
+        series[1] = series[1]._replace(colour=0)
+    result.figures = [Figure("Capacity fade", label, "Capacity / Ah", series)]
+    result.figures += _by_cycle(label, cycle_ages, cycles, is_kept, (ages, references) if has_references else None)
+    return result
+
+
+def _until(table: Table, last_cycle: int | None) -> Table:
+    if not (table and last_cycle):
+        return table
+    count = int(np.sum(table["cycle"] <= last_cycle))
+    return {name: column[:count] for name, column in table.items()}
+
+
+def _shown(cycles: Table) -> Table:
+    names = ("start_time_s", "charge_ah", "discharge_ah", "coulombic_efficiency", "energy_efficiency", "resistance_ohm")
+    measured = {name: cycles[name] for name in names if np.isfinite(cycles[name]).any()}
+    return {"cycle": cycles["cycle"], **measured, "set_aside": cycles["set_aside"]}
+
+
+def _set_aside_flags(cycles: Table) -> list[str]:
+    flags = []
+    reasons: list[str] = cycles["set_aside"]
+    for reason, count in Counter(reasons).items():
+        if reason not in ("", REFERENCE):
+            numbers = [str(n) for n, why in zip(cycles["cycle"], reasons, strict=True) if why == reason]
+            more = f" and {count - _MOST_NAMED} more" if count > _MOST_NAMED else ""
+            flags.append(f"set aside ({reason}): cycle{'s' * (count > 1)} {', '.join(numbers[:_MOST_NAMED])}{more}")
+    return flags
+
+
+def _outlook(
+    ages: Floats, level_ah: Floats, initial_ah: float, threshold: float, knee: float, forecast: life.Forecast | None
+) -> list[Series]:
+    series, last = [], ages[-1]
+    if forecast:
+        # The band's edges are the expected curve, stretched in time to meet the threshold at each end of the interval.
+        now, left = ages[-1], forecast.end - ages[-1]
+        last = min(forecast.latest, now + 2.5 * left)
+        ahead = np.union1d(np.linspace(now, last, 120), [forecast.earliest, forecast.end])
+        low_ah, expected_ah, high_ah = (
+            initial_ah * np.interp(now + (ahead - now) * left / max(end - now, 1e-9), forecast.ages, forecast.shares)
+            for end in (forecast.earliest, forecast.end, forecast.latest)
+        )
+        expected_ah[ahead > forecast.end] = np.nan
+        series.append(Series("Forecast, with 90 % interval", ahead, expected_ah, "dashed", (low_ah, high_ah), colour=1))
+    ends = np.array([ages[0], last])
+    series.append(Series("End of life", ends, np.full(2, threshold * initial_ah), "dashed", colour=2))
+    if np.isfinite(knee):
+        heights_ah = np.array([level_ah.min(), level_ah.max()])
+        series.append(Series("Knee", np.full(2, knee), heights_ah, "dashed", colour=3))
+    return series
+
+
+def _by_cycle(
+    label: str, ages: Floats, cycles: Table, is_kept: np.ndarray, references: tuple[Floats, Table] | None
+) -> list[Figure]:
+    def of_cycles(title: str, name: str, scale: float) -> Series:
+        return Series(title, ages[is_kept], scale * cycles[name][is_kept], "points")
+
+    resistances = [of_cycles("At the start of each discharge", "resistance_ohm", 1e3)]
+    efficiencies = [of_cycles("Coulombic", "coulombic_efficiency", 100), of_cycles("Energy", "energy_efficiency", 100)]
+    delivered = []
+    if references:
+        names = {"pulse_resistance_ohm": "Reference pulse", "high_frequency_ohm": "Highest frequency"}
+        at, table = references
+        resistances += [
+            Series(title, at, 1e3 * table[name], "points") for name, title in names.items() if name in table
+        ]
+        delivered = [of_cycles("", "discharge_ah", 1)]
+    plots = (
+        ("Resistance", "Resistance / mΩ", resistances),
+        ("Efficiency", "Efficiency / %", efficiencies),
+        ("Stress cycles", "Discharge / Ah", delivered),
+    )
+    drawn = ((title, unit, [one for one in series if np.isfinite(one.y).any()]) for title, unit, series in plots)
+    return [Figure(title, label, unit, series) for title, unit, series in drawn if series]

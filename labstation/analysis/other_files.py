@@ -1,0 +1,17 @@
+"""An option of an analysis that names a second file."""
+
+from __future__ import annotations
+
+import os
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+
+def _as_text(value: Any) -> Any:
+    """Takes a path or a recording too. A protocol's text parameter arrives between quotes."""
+    value = getattr(value, "path", value)
+    return os.fspath(value).strip('"') if isinstance(value, str | os.PathLike) else value
+
+
+OtherFile = Annotated[str, BeforeValidator(_as_text)]
