@@ -71,8 +71,7 @@ class Bench:
     def apply(self, setpoint: Setpoint) -> None:
         """Break before make: if turning one output off fails, the other is never turned on."""
         wanted = self.supply if setpoint.current_a > 0 else self.load if setpoint.current_a < 0 else None
-        if self._modulating:
-            self._modulate(OFF)
+        self._stop_sine()
         if self._active is not None and self._active is not wanted:
             self._active.off()
         self._active = wanted
@@ -82,6 +81,10 @@ class Bench:
             raise InstrumentError(f"the station has nothing that can drive {setpoint.current_a:g} A")
         if setpoint.sine_a:
             self._modulate(setpoint)
+
+    def _stop_sine(self) -> None:
+        if self._modulating:
+            self._modulate(OFF)
 
     def _modulate(self, setpoint: Setpoint) -> None:
         assert self.modulator is not None

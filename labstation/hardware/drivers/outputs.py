@@ -1,0 +1,313 @@
+"""Supplies, loads and bidirectional sources. This is where a load's current gets its minus sign."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from labstation.core.errors import InputError, InstrumentError, LabstationError, quoted
+from labstation.core.sample import OFF, Setpoint
+from labstation.hardware.drivers.commands import Dialogue, Refused
+from labstation.hardware.entries import OutputEntry
+from labstation.hardware.hookup import Bounds, Hookup
+from labstation.hardware.line import TRIES, number
+from labstation.hardware.models import Command, Mode, OutputModel, Range
+from labstation.hardware.ports import LinkError
+from labstation.hardware.roles import BenchTrip, Reading
+from labstation.hardware.station import Rating
+
+# An instrument's own limits sit just outside the run's, so that they act only if the software does not.
+_CURRENT_MARGIN, _UNDERVOLTAGE_MARGIN = 1.1, 0.98
+_RESOLUTION_SHARE = 3e-4
+_STATUS_EVERY_S = 1.0
+_KEEP_RANGE_S = 60.0
+_PROBE_SHARE, _PROBE_DOUBT = 1 / 8, 0.002
+
+
+class _Overtaken(BenchTrip):
+    """Another thread is waiting to turn the output off."""
+
+
+class CommandedOutput:
+    """A supply, and what all outputs share. Making one identifies it, and changes nothing."""
+
+    def __init__(self, hookup: Hookup) -> None:
+        assert isinstance(hookup.model, OutputModel) and isinstance(hookup.entry, OutputEntry)
+        self._hookup, self._model, self._entry = hookup, hookup.model, hookup.entry
+        self._talk = Dialogue(hookup, self._model)
+        self._transact = self._talk.line.transact
+        self._values: dict[str, float | str] = {"sense": "ON" if self._entry.remote_sense else "OFF"}
+        self._mode: Mode | None = None
+        self._range, self._range_needed_s = Range(share=1.0), -math.inf
+        self._status_due_s = 0.0
+        self._is_on: bool | None = None
+        """None while it is not known."""
+        self._setpoint = OFF
+        self._stopping = threading.Event()
+        self._is_prepared = False
+        self.rating = Rating(math.inf, math.inf, math.inf)
+        self._transact(lambda: None)
+        self.identity = self._talk.identity
+
+    @property
+    def full_scale_a(self) -> float:
+        """Of the range in use."""
+        return self._range.share * self.rating.current_a
+
+    def prepare(self) -> None:
+        """With the output off: check the ratings, and undo whatever the last user left set."""
+        self._check_ratings()
+        self._values |= {"unit": self._hookup.unit or 0, "current": 0.0, "voltage": 0.0}
+        self._talk.resolution = dict.fromkeys(
+            ("voltage", "overvoltage", "undervoltage"), _RESOLUTION_SHARE * self.rating.voltage_v
+        ) | dict.fromkeys(("current", "max_current", "range"), _RESOLUTION_SHARE * self.rating.current_a)
+        self.set_bounds(Bounds())
+        self._is_prepared = True
+        self._transact(partial(self._talk.run, self._model.connect, self._values))
+        self._transact(self._check_status)
+
+    def _check_ratings(self) -> None:
+        entry, hookup, variant = self._entry, self._hookup, self._model.variant_of(self.identity)
+        stated = Rating(entry.max_current, entry.max_voltage, entry.max_power)
+        if variant is None and math.isinf(max(stated.current_a, stated.voltage_v)):
+            raise InputError(
+                f"the ratings of {quoted(self.identity)} are not in its model file",
+                f"Give the {hookup.role} a max_current and a max_voltage in the station file.",
+                hookup.where,
+            )
+        own = self.rating = Rating(variant.current, variant.voltage, variant.power) if variant else stated
+        for key, unit in (("current_a", "A"), ("voltage_v", "V"), ("power_w", "W")):
+            if getattr(own, key) < getattr(stated, key) < math.inf:
+                raise InputError(
+                    f"{hookup.label} is rated for {getattr(own, key):g} {unit}, not {getattr(stated, key):g} {unit}",
+                    f"Lower max_{key[:-2]} in the station file.",
+                    hookup.where,
+                )
+
+    def set_bounds(self, bounds: Bounds) -> None:
+        """The limits that are programmed each time before the output turns on."""
+        rating, rule = self.rating, self._model.overvoltage
+        top_v = min(bounds.max_v, rating.voltage_v)
+        most_a = {"supply": bounds.charge_a, "load": bounds.discharge_a}.get(self._hookup.role, max(bounds[2:]))
+        most_a = min(_CURRENT_MARGIN * most_a, rating.current_a)
+        self._values |= {
+            "max_current": most_a,
+            "max_voltage": top_v,
+            "max_power": min(most_a * top_v, rating.power_w),
+            "overvoltage": max(
+                top_v * rule.ratio, top_v + rule.above_by_share * rating.voltage_v, rule.lowest_share * rating.voltage_v
+            ),
+            "undervoltage": max(_UNDERVOLTAGE_MARGIN * bounds.min_v - most_a * self._entry.leads_ohm, 0.0),
+        }
+
+    def drive(self, setpoint: Setpoint, before_on: Callable[[], None] = lambda: None) -> None:
+        """`before_on` is called when all is set and the output is still off."""
+        rating, amperes = self.rating, abs(setpoint.current_a)
+        if setpoint.holds_voltage:
+            amperes = min(amperes, rating.current_a, rating.power_w / max(setpoint.voltage_v, 1e-3))
+        if not amperes <= rating.current_a or not math.isfinite(setpoint.voltage_v):
+            raise InstrumentError(
+                f"{self._hookup.label} cannot drive {amperes:g} A; its rating is {rating.current_a:g} A"
+            )
+        bound_v = min(setpoint.voltage_v, rating.voltage_v)
+        setpoint = setpoint._replace(current_a=math.copysign(amperes, setpoint.current_a), voltage_v=bound_v)
+        self._stopping.clear()
+        self._transact(partial(self._drive, setpoint, before_on))
+
+    def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
+        self._set(self._model.constant_current, setpoint, before_on)
+
+    def _level_a(self, setpoint: Setpoint, mode: Mode) -> float:
+        return abs(setpoint.current_a)
+
+    def _set(self, mode: Mode, setpoint: Setpoint, before_on: Callable[[], None] = lambda: None) -> None:
+        talk, values = self._talk, self._values
+        wanted = self._range_for(abs(setpoint.current_a) + setpoint.sine_a)
+        values |= {"current": self._level_a(setpoint, mode), "voltage": setpoint.voltage_v}
+        values["range"] = wanted.word or wanted.share * self.rating.current_a
+        needs_entering = mode is not self._mode or wanted != self._range
+        if self._is_on and not needs_entering:
+            talk.run(mode.level, values)
+        else:
+            if self._is_on is not False:
+                self._turn_off()
+            self._mode = None
+            talk.run((*(mode.enter if needs_entering else ()), *self._model.limits, *mode.level), values)
+            self._mode, self._range = mode, wanted
+            before_on()
+            if self._stopping.is_set():
+                raise _Overtaken(f"{self._hookup.label} was being turned off")
+            self._is_on = None
+            talk.run([Command.model_construct(send=self._model.turn_on)], values)
+            if not talk.is_on():
+                raise Refused(f"{self._hookup.label} did not turn on{self._faults()}", "See its front panel.")
+            self._is_on = True
+        self._setpoint = setpoint
+
+    def _range_for(self, amperes: float) -> Range:
+        """The finest that holds the current. It goes down only after a while, or a profile would wear its relays."""
+        fitting = [each for each in self._model.ranges if each.share * self.rating.current_a >= amperes]
+        best = min(fitting, key=lambda each: each.share, default=Range(share=1.0))
+        if best.share >= self._range.share:
+            self._range_needed_s = time.monotonic()
+        elif self._is_on or time.monotonic() - self._range_needed_s < _KEEP_RANGE_S:
+            return self._range
+        return best
+
+    def off(self) -> None:
+        self._stopping.set()
+        try:
+            if self._model.before_off and self._is_on is None:
+                self._transact(partial(self._talk.run, self._model.before_off, self._values))
+        except Refused:
+            with suppress(InstrumentError):
+                self._transact(self._turn_off, 1)
+            raise
+        self._transact(self._turn_off)
+
+    def _turn_off(self) -> None:
+        self._is_on = None
+        refusal = self._talk.send(self._model.turn_off)
+        # A write succeeds even on a dead connection, so only an answer proves anything.
+        if self._talk.is_on():
+            raise LinkError(f"it is still on after {quoted(self._model.turn_off)} {refusal}".rstrip())
+        self._is_on, self._setpoint = False, OFF
+
+    def measure(self, tries: int = TRIES) -> Reading:
+        return self._transact(self._measure, tries)
+
+    def check(self, tries: int = TRIES) -> None:
+        """See that the output is as it was left, without measuring."""
+        self._transact(self._check_state, tries)
+
+    def _read(self) -> Reading:
+        mode, began_s = self._mode or self._model.constant_current, time.monotonic()
+        fields = [field for query in mode.measure or self._model.measure for field in self._talk.ask(query).split(",")]
+        if len(fields) != len(mode.gives):
+            raise LinkError(f"{quoted(','.join(fields))} is not a voltage and a current")
+        # This also shows that the replies above were in step with their questions.
+        self._check_state()
+        read = dict(zip(mode.gives, map(number, fields), strict=True))
+        # An output that is off passes nothing, and its meter's offset would add up over a long rest.
+        current_a = read["current"] * (-1 if self._hookup.role == "load" else 1) if self._is_on else 0.0
+        return Reading(current_a, read["voltage"], age_s=time.monotonic() - began_s)
+
+    def _measure(self) -> Reading:
+        return self._read()
+
+    def _check_state(self) -> None:
+        is_on, label = self._talk.is_on(), self._hookup.label
+        if self._is_on is not None and is_on != self._is_on:
+            # A reply out of step can pass for either answer, so it is asked for again.
+            if self._talk.is_on() != is_on:
+                raise LinkError("its replies are out of step")
+            self._is_on = self._mode = None
+            raise BenchTrip(
+                f"{label} turned {'ON' if is_on else 'off'} by itself{self._faults()}", "See its front panel."
+            )
+        if is_on and time.monotonic() >= self._status_due_s:
+            self._check_status()
+
+    def _check_status(self) -> None:
+        self._status_due_s = time.monotonic() + _STATUS_EVERY_S
+        if faults := self._faults():
+            raise BenchTrip(
+                f"{self._hookup.label} reports a fault{faults}", "Remove the cause, and clear it at the panel."
+            )
+
+    def _faults(self) -> str:
+        if (status := self._model.status) is None:
+            return ""
+        reply = self._talk.ask(status.ask)
+        try:
+            bits = int(reply, 16 if status.hexadecimal else 10)
+        except ValueError:
+            raise LinkError(f"{quoted(reply)} is not a status") from None
+        names = dict.fromkeys(name for bit, name in status.faults.items() if bits >> bit & 1)
+        return ": " + ", ".join(names) if names else ""
+
+    def close(self) -> None:
+        if self._is_prepared and not self._hookup.health.startswith("lost"):
+            with suppress(LabstationError):
+                if self._is_on is not False:
+                    self.off()
+                self._transact(partial(self._talk.run, self._model.release, self._values), 1)
+        self._talk.line.close()
+
+
+class CommandedLoad(CommandedOutput):
+    """A load's constant-voltage mode has no current limit, so it is entered only once less than the limit is needed."""
+
+    def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
+        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
+        if by_voltage is None or not setpoint.holds_voltage:
+            self._set(by_current, setpoint, before_on)
+            return
+        # A small current shows how far the whole would pull the voltage down.
+        self._turn_off()
+        before_on()
+        time.sleep(self._model.settle)
+        rest_v = loaded_v = self._read().voltage_v
+        if rest_v > setpoint.voltage_v:
+            self._set(by_current, setpoint._replace(current_a=_PROBE_SHARE * setpoint.current_a))
+            time.sleep(self._model.settle)
+            loaded_v = rest_v - (rest_v - self._read().voltage_v) / _PROBE_SHARE + _PROBE_DOUBT * rest_v
+        self._set(by_voltage if loaded_v <= setpoint.voltage_v else by_current, setpoint)
+
+    def _measure(self) -> Reading:
+        reading, setpoint = self._read(), self._setpoint
+        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
+        if by_voltage and setpoint.holds_voltage and not self._stopping.is_set():
+            if self._mode is by_current and reading.voltage_v <= setpoint.voltage_v:
+                self._change_mode(by_voltage, setpoint)
+            elif self._mode is by_voltage and reading.current_a < 1.01 * setpoint.current_a:
+                self._change_mode(by_current, setpoint)
+        return reading
+
+    def _change_mode(self, mode: Mode, setpoint: Setpoint) -> None:
+        try:
+            self._set(mode, setpoint)
+        except _Overtaken:
+            pass
+        except LinkError as error:
+            # Repeating the measurement would not turn the input back on.
+            self._mode = None
+            raise InstrumentError(f"{self._hookup.label} failed while changing mode: {error}") from error
+
+
+class CommandedSource(CommandedOutput):
+    """Charges and discharges. Off, its relay is open and it cannot measure, so it rests by sourcing 0 A."""
+
+    may_rest = False
+    """Whether it may close its relay in order to measure."""
+
+    def _level_a(self, setpoint: Setpoint, mode: Mode) -> float:
+        return setpoint.current_a if mode is self._model.constant_current else abs(setpoint.current_a)
+
+    def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
+        if setpoint.holds_voltage and self._model.constant_voltage:
+            self._set(self._model.constant_voltage, setpoint, before_on)
+            return
+        if setpoint.current_a <= 0:
+            # Its voltage limit is a magnitude and no floor. Below the cell's voltage it would drain the cell.
+            top_v = float(self._values["overvoltage"]) if setpoint.current_a else math.inf
+            setpoint = setpoint._replace(voltage_v=min(top_v, self.rating.voltage_v))
+        if self._mode is self._model.constant_current and self._setpoint.current_a > 0 >= setpoint.current_a:
+            # The limit is about to rise, which a charge that sits on it must not follow.
+            self._set(self._model.constant_current, self._setpoint._replace(current_a=0.0))
+        self._set(self._model.constant_current, setpoint, before_on)
+
+    def rest(self) -> None:
+        self.drive(OFF)
+
+    def measure(self, tries: int = TRIES) -> Reading:
+        if not self._is_on:
+            if not self.may_rest:
+                raise InstrumentError(f"{self._hookup.label} cannot measure while it is off")
+            self.rest()
+            time.sleep(self._model.settle)
+        return super().measure(tries)
