@@ -90,7 +90,7 @@ def least_squares(pulse: Titration, bandwidth_per_s: float) -> Estimate:
 
     def step_response(since_s: Floats) -> Floats:
         time = np.maximum(since_s, 0) * bandwidth_per_s
-        return b0 / a1 * time - (b1 / a1 - b0 / a1**2 - b2) * np.expm1(-a1 * time)
+        return np.asarray(b0 / a1 * time - (b1 / a1 - b0 / a1**2 - b2) * np.expm1(-a1 * time))
 
     moved_v = step_response(pulse.time_s) - step_response(pulse.time_s - pulse.length_s)
     return Estimate(a1 * bandwidth_per_s / 35, pulse.rest_v + b2 * pulse.loaded + moved_v)
@@ -133,7 +133,7 @@ def sphere(pulse: Titration) -> Estimate:
     def error(log_time: float, late_s: float, is_curved: bool) -> float:
         return pulse.rms_v(solve(log_time, late_s, is_curved), slice(None))
 
-    grid = np.linspace(*np.log(_PULSE_TIMES), _GRID_POINTS)
+    grid = np.log(np.geomspace(_PULSE_TIMES[0], _PULSE_TIMES[1], _GRID_POINTS))
 
     def search(late_s: float, is_curved: bool) -> tuple[float, float, float, bool, Floats]:
         errors = np.array([error(point, late_s, is_curved) for point in grid])

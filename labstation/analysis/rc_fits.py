@@ -15,10 +15,10 @@ from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 
 _MOST_POINTS, _MOST_PROFILE_POINTS = 400, 4000
-_GRID_POINTS, _STARTS, _OCV_KNOTS = 6, 75, 21
+_GRID_POINTS, _STARTS, _OCV_KNOTS = 6, 75, 31
 # A further pair must leave no more than this share of the error.
 _WORTH_A_PAIR = 0.75
-_DISTINCT_TAUS = 1.5
+_DISTINCT_TAUS, _SLOWEST_INSTANT = 1.5, 4.0
 
 
 class Circuit(NamedTuple):
@@ -53,9 +53,14 @@ def pair_currents(flowed_s: Floats, intervals_s: Floats, current_a: Floats, taus
 def _circuit(fit: Fit, r0_ohm: float, r_ohm: Floats, bounds: tuple[float, float]) -> Circuit:
     order = np.argsort(fit.shape)
     logs, r_ohm = fit.shape[order], r_ohm[order]
+    # A pair that has settled by the second sample cannot be told from R0.
+    is_instant = logs < bounds[0] + math.log(_SLOWEST_INSTANT)
+    if r_ohm[~is_instant].any():
+        r0_ohm, logs, r_ohm = r0_ohm + float(r_ohm[is_instant].sum()), logs[~is_instant], r_ohm[~is_instant]
     crowded = np.diff(logs) < math.log(_DISTINCT_TAUS)
-    is_doubtful = (r_ohm <= 0) | (logs < bounds[0] + 0.02) | (logs > bounds[1] - 0.02)
+    is_doubtful = (r_ohm <= 0) | (logs < bounds[0] + 0.02) | (logs > bounds[1] - 0.3)
     is_doubtful |= np.append(crowded, False) | np.append(False, crowded)
+    r0_ohm = r0_ohm if r0_ohm > 0 else math.nan
     return Circuit(r0_ohm, np.where(is_doubtful, np.nan, r_ohm), np.where(is_doubtful, np.nan, np.exp(logs)), fit.rms)
 
 
@@ -67,7 +72,7 @@ def _thinned(start: int, stop: int) -> np.ndarray:
     """Rows that are dense after an edge and sparse later."""
     if stop - start <= _MOST_POINTS:
         return np.arange(start, stop)
-    return start + np.unique((np.linspace(0, 1, _MOST_POINTS) ** 2 * (stop - start - 1)).astype(int))
+    return np.unique((start + np.linspace(0, 1, _MOST_POINTS) ** 2 * (stop - start - 1)).astype(int))
 
 
 def fit_relaxation(
@@ -147,9 +152,11 @@ def fit_profile(trace: Trace, pairs: int) -> tuple[Circuit, np.ndarray, Floats] 
     rows = np.sort(np.random.default_rng(1).permutation(len(trace.row))[:_MOST_PROFILE_POINTS])
     net_ah = np.cumsum(trace.passed_ah)[rows]
     edges = np.sum(np.abs(np.diff(trace.current_a)) > 0.1 * np.abs(trace.current_a).max())
-    knots = np.linspace(net_ah.min(), net_ah.max(), int(np.clip(edges // 4, 2, _OCV_KNOTS)))
+    # Closer together toward the ends, where an OCV bends most.
+    angles = np.linspace(0, np.pi / 2, int(np.clip(edges // 4, 2, _OCV_KNOTS)))
+    knots = net_ah.min() + np.ptp(net_ah) * np.sin(angles) ** 2
     ocv = np.column_stack([np.interp(net_ah, knots, unit) for unit in np.eye(len(knots))])
-    bounds = math.log(spacing_s), math.log(min(np.ptp(trace.time_s) / 4, 3600.0) + 10 * spacing_s)
+    bounds = math.log(spacing_s / 2), math.log(min(np.ptp(trace.time_s) / 4, 3600.0) + 10 * spacing_s)
     starts = np.random.default_rng(2).uniform(*bounds, (_STARTS, pairs))
     fit = fit_separable(_design(trace, rows), trace.voltage_v[rows], starts, bounds, ocv, refined=3)
     return _circuit(fit, float(fit.weights[0]), fit.weights[1:], bounds), rows, trace.voltage_v[rows] - fit.residual

@@ -14,6 +14,7 @@ from labstation.recordings.recording import blocks
 from labstation.recordings.records import Store, require_columns
 
 GAP_S = 900.0
+_SHORTEST_HIDING_S = 30.0
 _BLOCK_ROWS = 1 << 18
 # As shares of the peak current, the bounds of what may count as no current.
 _LEAST_REST, _MOST_REST = 1e-3, 0.02
@@ -116,8 +117,8 @@ class Log:
     def hides_charge(self, trace: Trace) -> np.ndarray:
         """The rows before which charge passed that the logged current does not show."""
         unexplained_ah = np.abs(trace.passed_ah - trace.current_a * trace.flowed_s / HOUR_S)
-        hides: np.ndarray = (trace.flowed_s > 30) & (unexplained_ah * HOUR_S > 3 * self.rest_a * trace.flowed_s)
-        return hides & (np.abs(trace.current_a) <= self.rest_a)
+        is_quiet = (trace.flowed_s > _SHORTEST_HIDING_S) & (np.abs(trace.current_a) <= self.rest_a)
+        return np.asarray(is_quiet & (unexplained_ah * HOUR_S > 3 * self.rest_a * trace.flowed_s))
 
     def pulses(self) -> Iterator[Pulse]:
         segments = self.segments

@@ -7,7 +7,7 @@ import numpy as np
 from labstation.core.sample import Floats
 from labstation.recordings.records import Store
 
-BUCKETS = 1000
+BUCKETS = 800
 
 
 def time_span(store: Store) -> tuple[float, float]:
@@ -26,34 +26,34 @@ def time_axis(span_s: float) -> tuple[str, float]:
 
 
 class Extremes:
-    """The lowest and the highest sample in each of a fixed number of equal spans of time."""
+    """The first, lowest, highest and last sample in each of a fixed number of equal spans of time."""
 
     def __init__(self, first_s: float, last_s: float) -> None:
         self._edges_s = np.linspace(first_s, last_s, BUCKETS + 1)[:-1]
-        self._times_s = np.full((2, BUCKETS), np.nan)
-        # The second row is negated, so that both look for a minimum.
-        self._lowest = np.full((2, BUCKETS), np.inf)
+        # Each of the four is the sample that makes some key least.
+        self._keys = np.full((4, BUCKETS), np.inf)
+        self._kept = np.full((2, 4, BUCKETS), np.nan)
 
     def add(self, time_s: Floats, values: Floats) -> None:
         known = np.isfinite(time_s + values)
-        time_s, values = time_s[known], values[known]
+        if not known.all():
+            time_s, values = time_s[known], values[known]
         if not len(values):
             return
-        buckets = np.maximum(np.searchsorted(self._edges_s, time_s, "right") - 1, 0)
-        starts = np.flatnonzero(np.diff(buckets, prepend=-1))
-        lengths = np.diff(starts, append=len(values))
-        for side, signed in enumerate((values, -values)):
-            lowest = np.minimum.reduceat(signed, starts)
-            at_lowest = np.where(signed == np.repeat(lowest, lengths), time_s, np.nan)
-            # Of equal samples the first and the last are kept, so that a step's edges stay upright.
-            when_s = (np.fmax if side else np.fmin).reduceat(at_lowest, starts)
-            better = lowest < self._lowest[side, buckets[starts]]
-            self._lowest[side, buckets[starts][better]] = lowest[better]
-            self._times_s[side, buckets[starts][better]] = when_s[better]
+        starts = np.unique(np.append(0, np.searchsorted(time_s, self._edges_s[self._edges_s <= time_s[-1]])))
+        stops = np.append(starts[1:], len(values))
+        buckets = np.maximum(np.searchsorted(self._edges_s, time_s[starts], "right") - 1, 0)
+        spans = [values[start:stop] for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)]
+        lowest, highest = starts + [span.argmin() for span in spans], starts + [span.argmax() for span in spans]
+        candidates = (starts, time_s[starts]), (lowest, values[lowest]), (highest, -values[highest])
+        for which, (rows, keys) in enumerate((*candidates, (stops - 1, -time_s[stops - 1]))):
+            better = keys < self._keys[which, buckets]
+            self._keys[which, buckets[better]] = keys[better]
+            self._kept[:, which, buckets[better]] = time_s[rows[better]], values[rows[better]]
 
     def line(self) -> tuple[Floats, Floats]:
         """Times and values, in order."""
-        seen = np.isfinite(self._times_s)
-        times_s, values = self._times_s[seen], (self._lowest * [[1], [-1]])[seen]
-        order = np.argsort(times_s, kind="stable")
-        return times_s[order], values[order]
+        time_s, values = self._kept.transpose(0, 2, 1).reshape(2, -1)
+        order = np.argsort(time_s, kind="stable")[: np.isfinite(time_s).sum()]
+        is_new = (np.diff(time_s[order], prepend=np.nan) != 0) | (np.diff(values[order], prepend=np.nan) != 0)
+        return time_s[order][is_new], values[order][is_new]

@@ -33,3 +33,5 @@ class Figure(NamedTuple):
     log_x: bool = False
     log_y: bool = False
     equal_scales: bool = False
+    least_span: float = 0.0
+    """Of the y axis, so that the noise on a steady reading does not fill the plot."""

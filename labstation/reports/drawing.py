@@ -33,7 +33,10 @@ def render(figure: Figure, file_format: str, wide: bool = False) -> bytes:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A missing glyph or an empty logarithmic axis spoils no plot.
         warnings.simplefilter("ignore")
-        canvas = Canvas((11, 2.6) if wide else (5.5, 3.8), layout="constrained")
+        canvas = Canvas((11, 2.3)) if wide else Canvas((5.5, 3.8), layout="constrained")
+        if wide:
+            # Fixed margins line up the time axes of plots that stand one above another.
+            canvas.subplots_adjust(left=0.07, right=0.99, bottom=0.2, top=0.88)
         _draw(figure, canvas.add_subplot())
         picture = io.BytesIO()
         metadata = {"Date": None, "Creator": None} if file_format == "svg" else {"Software": None}
@@ -58,6 +61,9 @@ def _draw(figure: Figure, axes: Axes) -> None:
             axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())
     if figure.equal_scales:
         axes.set_aspect("equal", adjustable="datalim")
+    low, high = axes.get_ylim()
+    if high - low < figure.least_span:
+        axes.set_ylim((low + high - figure.least_span) / 2, (low + high + figure.least_span) / 2)
     axes.grid(alpha=0.25)
     handles, labels = axes.get_legend_handles_labels()
     if labels:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import base64
+import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
@@ -13,6 +15,7 @@ import jinja2
 from labstation.analysis.result import shown
 from labstation.core.figures import Figure
 from labstation.core.sample import unit_of
+from labstation.core.units import format_duration
 from labstation.core.version import VERSION
 from labstation.reports.drawing import render
 
@@ -21,6 +24,7 @@ _PICTURE_BUDGET_BYTES = 3_000_000
 _LARGEST_SVG_BYTES = 130_000
 _LONGEST_TEXT, _LONGEST_CELL = 20_000, 400
 _UNIT_SIGNS = {"degC": "°C", "ohm": "Ω", "deg": "°", "m2/s": "m²/s"}
+_PREFIXED, _PREFIXES = ("A", "V", "Ω", "Ah", "Wh", "W", "g", "m"), (("µ", 1e-6), ("m", 1e-3))
 _CAPITALS = {"soc", "soh", "ocv", "rms", "dc", "r0", "r1", "r2", "r3", "c1", "c2", "c3"}
 
 
@@ -51,9 +55,24 @@ def heading(name: str) -> str:
     """`end_voltage_v` as `End voltage / V`."""
     (stem, _, variant), unit = name.partition("."), unit_of(name)
     words = stem.split("_")[: None if unit == "1" else -1 - unit.count("/")] + variant.split("_")
+    words = ["dQ/dV" if word == "dqdv" else word for word in words]
     text = " ".join(word.upper() if word in _CAPITALS else word for word in words).strip()
+    text = text.replace("kramers kronig", "Kramers-Kronig")
     sign = "" if unit == "1" else _UNIT_SIGNS.get(unit, unit)
-    return " / ".join(filter(None, [text[:1].upper() + text[1:], sign]))
+    return " / ".join(filter(None, [text if text.startswith("dQ") else text[:1].upper() + text[1:], sign]))
+
+
+def fact(name: str, value: Any) -> tuple[str, str]:
+    """A label and its value, as in `End voltage` and `12.5 mV`."""
+    label, _, unit = heading(name).partition(" / ")
+    if not isinstance(value, float) or not math.isfinite(value):
+        return heading(name), shown(value)
+    if re.search("(soc|efficiency|soh|fit_rms|kronig_rms)$", name):
+        return label, f"{100 * value:.4g} %"
+    if unit == "s" and value >= 600:
+        return label, format_duration(value)
+    prefix, scale = next(((p, s) for p, s in _PREFIXES if unit in _PREFIXED and 0 < abs(value) < 1e3 * s), ("", 1.0))
+    return label, f"{shown(float(f'{value / scale:.4g}'))} {prefix}{unit}".rstrip()
 
 
 def table_of(title: str, columns: Mapping[str, Sequence[Any]], most_rows: int = MOST_ROWS) -> Table:

@@ -12,7 +12,7 @@ from labstation.analysis.result import Result, shown
 from labstation.analysis.thinning import time_span
 from labstation.core.units import format_duration
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
-from labstation.reports.page import MOST_ROWS, Part, Table, heading, table_of
+from labstation.reports.page import MOST_ROWS, Part, Table, fact, heading, table_of
 
 _NAMED = ("protocol", "cell", "station", "sample", "operator", "notes", "source_format")
 _ALARMING = ("trip", "fault", "unsafe", "gap", "estimator", "warning", "assumed", "missed ticks")
@@ -23,11 +23,11 @@ def summary(store: Store, name: str) -> Part:
     attributes, rows, (first_s, last_s) = store.attributes(), store.row_count(), time_span(store)
     facts = [(heading(key), str(attributes[key])) for key in _NAMED if attributes.get(key)]
     if started := str(attributes.get("start_utc", "")):
-        facts.append(("Started", started[:19].replace("T", " ") + " UTC"))
+        facts.append(("Started (UTC)", started[:16].replace("T", " ")))
     facts += [("Duration", format_duration(last_s - first_s))] * (last_s > first_s) + [("Rows", f"{rows:,}")]
-    counters = {"charge_ah": "Charged", "discharge_ah": "Discharged", "ah": "Net charge"}
+    counters = {"charge_ah": "charged_ah", "discharge_ah": "discharged_ah", "ah": "net_charge_ah"}
     last = store.read([name for name in counters if name in store.columns()], rows - 1, rows) if rows else {}
-    facts += [(counters[name], f"{values[0]:.4g} Ah") for name, values in last.items() if np.isfinite(values[0])]
+    facts += [fact(counters[name], float(values[0])) for name, values in last.items() if np.isfinite(values[0])]
     notes = ["This run was simulated. None of its numbers was measured."] if attributes.get("simulated") else []
     reason = str(attributes.get("reason", ""))
     notes += dict.fromkeys(e.message for e in store.events() if e.kind in _ALARMING and e.message != reason)
@@ -43,7 +43,7 @@ def analysis_title(kind: str) -> str:
 def analysis_part(kind: str, result: Result) -> Part:
     return Part(
         analysis_title(kind),
-        facts=[(heading(name), shown(value)) for name, value in result.values.items()],
+        facts=[fact(name, value) for name, value in result.values.items()],
         notes=result.flags,
         figures=result.figures,
         tables=[table_of(heading(name), table) for name, table in result.columns.items()],

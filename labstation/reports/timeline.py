@@ -22,16 +22,17 @@ class _Panel(NamedTuple):
     columns: str
     """A pattern. The first to take a column keeps it."""
     scale: float = 1.0
+    least_span: float = 0.0
 
 
 _PANELS = (
     _Panel("Voltage", "Voltage / V", "voltage_v"),
     _Panel("Current", "Current / A", "current_a"),
-    _Panel("Temperature", "Temperature / °C", r"temperature(_\w+)?_c|chamber_c"),
+    _Panel("Temperature", "Temperature / °C", r"temperature(_\w+)?_c|chamber_c", least_span=4),
     _Panel("State of charge", "SOC / %", r".+/soc|true_soc", 100),
     _Panel("Cell voltages", "Voltage / V", r"cell_\d+_v"),
     _Panel("Electrode potentials", "Potential / V", r"(positive|negative)_v"),
-    _Panel("Pressure", "Gauge pressure / kPa", "pressure_pa", 1e-3),
+    _Panel("Pressure", "Gauge pressure / kPa", "pressure_pa", 1e-3, least_span=1),
     _Panel("Water loss", "Water lost / mg", r"(.+/|true_)\w*water_loss_g", 1e3),
     _Panel("Estimated health", "Health / %", r".+/soh\w*(?<!_std)", 100),
     _Panel("Estimated resistance", "R0 / mΩ", r".+/r0_ohm", 1e3),
@@ -62,8 +63,16 @@ def timeline(store: Store, panels: int = len(_PANELS)) -> list[Figure]:
         if "pressure_pa" in columns and valve:
             series.append(_series(valve[0], lines, panel.scale, per_unit_s, True)._replace(style="points"))
         if series := [one for one in series if len(one.x)]:
-            figures.append(Figure(panel.title, x_label, panel.y_label, series))
+            figures.append(
+                _in_handy_units(Figure(panel.title, x_label, panel.y_label, series, least_span=panel.least_span))
+            )
     return figures
+
+
+def _in_handy_units(figure: Figure) -> Figure:
+    if not figure.y_label.endswith(" A") or np.abs(figure.series[0].y).max() >= 0.1:
+        return figure
+    return figure._replace(y_label="Current / mA", series=[one._replace(y=1e3 * one.y) for one in figure.series])
 
 
 def _series(name: str, lines: dict[str, Extremes], scale: float, per_unit_s: float, is_named: bool) -> Series:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labstation.analysis.comparison import Comparison
-from labstation.analysis.thinning import Extremes
+from labstation.analysis.thinning import BUCKETS, Extremes
 
 
 @pytest.mark.parametrize("pieces", [1, 7])
@@ -29,5 +29,5 @@ def test_thinning_keeps_a_one_sample_spike_at_its_time(where, height):
     for part in np.array_split(np.arange(50_000), 3):
         extremes.add(time_s[part], values[part])
     kept_s, kept = extremes.line()
-    assert len(kept) <= 2000
+    assert len(kept) <= 4 * BUCKETS
     assert set(kept_s[kept == height]) == {where}

@@ -36,7 +36,7 @@ def test_each_pulse_gives_the_circuit(result, table):
 
 
 def test_the_whole_profile_gives_the_circuit(result):
-    assert {name: result[f"profile.{name}"] for name in TRUTH} == pytest.approx(TRUTH, rel=0.02)
+    assert {name: result[f"profile_{name}"] for name in TRUTH} == pytest.approx(TRUTH, rel=0.02)
 
 
 def test_a_pair_that_is_not_there_gets_no_number():

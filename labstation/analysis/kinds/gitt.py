@@ -23,6 +23,7 @@ from labstation.recordings.records import Store
 
 _METHODS = {"classic": "classic", "least_squares": "LS-GITT", "sphere": "exact sphere"}
 _MOST_PULSES, _MOST_POINTS, _EARLIER_SEGMENTS, _PIECES = 2000, 3000, 60, 12
+_RECENT_SEGMENTS = 8
 _SHORTEST_PULSE_S, _FEWEST_ROWS = 5.0, 5
 # 0.003 rad/s for Shen's pulse of 900 s.
 _BANDWIDTH_TIMES_LENGTH = 2.7
@@ -44,7 +45,8 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     scale = soc_scale(log, cell if options.voltage_column == "voltage_v" else None, options)
     radius_m = options.radius or (cell.particle.electrodes[0].radius if cell and cell.particle else math.nan)
     usual_s = median_of([pulse.drive.duration_s for pulse in pulses])
-    rows, example = [], []
+    rows = []
+    example: list[Figure] = []
     for number, pulse in enumerate(pulses, 1):
         titration, drive = _titration(log, pulse), pulse.drive
         row = {"pulse": number, "soc": scale.at(drive.before_ah + drive.ah / 2), "current_a": drive.mean_a}
@@ -104,17 +106,17 @@ def _titration(log: Log, pulse: Pulse) -> Titration:
 
 
 def _earlier(log: Log, pulse: Pulse) -> Floats:
-    steps = []
-    for segment in log.segments[max(pulse.place - _EARLIER_SEGMENTS, 0) : pulse.place]:
+    steps: list[tuple[float, float]] = []
+    for age, segment in enumerate(reversed(log.segments[max(pulse.place - _EARLIER_SEGMENTS, 0) : pulse.place])):
         if not segment.sign or segment.duration_s <= 0:
             continue
         edges_s, levels_a = np.array([segment.start_s, segment.end_s]), np.array([segment.mean_a])
         # The taper of a CCCV charge just before matters; an older one has long since spread.
-        if (
-            not segment.is_steady
-            and pulse.place - log.segments.index(segment, max(pulse.place - _EARLIER_SEGMENTS, 0)) < 8
-        ):
-            trace, edges_s = log.read(segment.start, segment.stop), np.linspace(*edges_s, _PIECES + 1)
+        if not segment.is_steady and age < _RECENT_SEGMENTS:
+            trace, edges_s = (
+                log.read(segment.start, segment.stop),
+                np.linspace(segment.start_s, segment.end_s, _PIECES + 1),
+            )
             passed_as = np.interp(edges_s, trace.time_s, np.cumsum(trace.passed_ah) * units.HOUR_S)
             levels_a = np.diff(passed_as) / np.diff(edges_s)
         steps += zip(edges_s - pulse.drive.start_s, np.diff(levels_a, prepend=0, append=0), strict=True)

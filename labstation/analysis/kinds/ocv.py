@@ -60,7 +60,9 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     # The slowest of each direction is the nearest to equilibrium.
     slowest = [by_duration[max(by_duration)] for by_duration in measured.values() if by_duration]
     capacity_ah = abs(slowest[0].ah)
-    branches = [b for swing in slowest if (b := _branch(log, swing, capacity_ah, options.shortest_rest, result))]
+    spans_ah = [capacity_ah, *(_charge_span_ah(log, slowest[0], charge, result) for charge in slowest[1:])]
+    found = (_branch(log, *pair, options.shortest_rest, result) for pair in zip(slowest, spans_ah, strict=True))
+    branches = [branch for branch in found if branch]
     if not branches:
         raise InputError(
             f"OCV needs {_FEWEST_RESTS} long rests or a steady charge or discharge of 3 h, and this has neither",
@@ -107,13 +109,24 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     return result
 
 
-def _branch(log: Log, swing: Swing, capacity_ah: float, shortest_rest_s: float, result: Result) -> _Branch | None:
+def _charge_span_ah(log: Log, discharge: Swing, charge: Swing, result: Result) -> float:
+    """What takes the charge from SOC 0 to 1. Gassing, or an offset on a small current, makes the two ways differ."""
+    full_v = log.read(discharge.rows[0], discharge.rows[0] + 1).voltage_v[0]
+    is_full = max(segment.end_v for segment in charge.segments) >= full_v
+    if not is_full and charge.ah < -discharge.ah:
+        return -discharge.ah
+    if abs(charge.ah / discharge.ah + 1) > 0.02:
+        result.flags.append(
+            f"The charge passed {-charge.ah / discharge.ah:.1%} of the discharge, and was scaled to it."
+        )
+    return charge.ah
+
+
+def _branch(log: Log, swing: Swing, span_ah: float, shortest_rest_s: float, result: Result) -> _Branch | None:
     name, first = "charge" if swing.sign > 0 else "discharge", swing.segments[0]
-    # A charge is counted up from empty, or squeezed where more went in than came out.
-    scale_ah = max(capacity_ah, abs(swing.ah))
 
     def soc_at(net_ah: Floats) -> Floats:
-        return np.clip((swing.sign < 0) + (net_ah - first.before_ah) / scale_ah, 0.0, 1.0)
+        return np.clip((swing.sign < 0) + (net_ah - first.before_ah) / span_ah, 0.0, 1.0)
 
     place = log.segments.index(first)
     around = log.segments[max(place - 1, 0) : place + len(swing.segments) + 1]
@@ -161,9 +174,9 @@ def _between(curves: Floats, hysteresis_v: Floats) -> Floats:
     """Where only one branch reaches, the gap to it is taken to close toward that end."""
     both = np.isfinite(hysteresis_v)
     if not both.any():
-        return curves[0].copy()
+        return np.array(curves[0])
     gap_v = np.interp(_GRID, [-1e-9, *_GRID[both], 1 + 1e-9], [0.0, *hysteresis_v[both], 0.0])
-    return np.where(np.isfinite(curves[0]), curves[0] + gap_v, curves[1] - gap_v)
+    return np.array(np.where(np.isfinite(curves[0]), curves[0] + gap_v, curves[1] - gap_v))
 
 
 def _figures(branches: list[_Branch], curves: Floats, table: dict[str, Floats], polynomial: Floats) -> list[Figure]:
@@ -172,7 +185,9 @@ def _figures(branches: list[_Branch], curves: Floats, table: dict[str, Floats], 
     for branch, curve in zip(branches, curves, strict=True):
         rested = Series(f"after {branch.name}", 100 * branch.soc, branch.voltage_v, "points")
         series.append(rested if branch.is_rested else Series(f"slow {branch.name}", percent, curve))
-    series.append(Series("fifth-order polynomial", percent, np.polyval(polynomial, _GRID), "dashed", colour=-1))
+    series.append(
+        Series("fifth-order polynomial", percent, np.polyval(polynomial, _GRID).astype(float), "dashed", colour=-1)
+    )
     figures = [Figure("Open-circuit voltage", "SOC / %", "Voltage / V", series)]
     if len(branches) == 2:
         gap = [Series("", percent, 1e3 * table["hysteresis_v"])]

@@ -104,7 +104,8 @@ def _window(log: Log, pulse: Pulse) -> tuple[Trace, int, int]:
     trace = log.read(max(pulse.before.start, drive.start - _ROWS_BEFORE), (pulse.after or drive).stop)
     first, stop = (int(index) for index in np.searchsorted(trace.row, [drive.start, drive.stop]))
     hidden = np.flatnonzero(log.hides_charge(trace))
-    start = max([0, *hidden[hidden < first], min(np.searchsorted(trace.time_s, drive.start_s - 10), first - 1)])
+    recent = min(int(np.searchsorted(trace.time_s, drive.start_s - 10)), first - 1)
+    start = int(hidden[hidden < first].max(initial=max(recent, 0)))
     relaxed = np.searchsorted(trace.time_s, drive.end_s + min(100 * drive.duration_s, _LONGEST_RELAXATION_S), "right")
     return trace.cut(slice(start, min([relaxed, *hidden[hidden >= stop]]))), first - start, stop - start
 
@@ -177,7 +178,7 @@ def _add_profile(log: Log, pulses: list[Pulse], pairs: int, result: Result) -> b
     if not has_steps or not (fitted := rc_fits.fit_profile(trace, pairs)):
         return False
     circuit, rows, model_v = fitted
-    result.values |= {f"profile.{name}": value for name, value in circuit.as_row().items()}
+    result.values |= {f"profile_{name}": value for name, value in circuit.as_row().items()}
     if np.isnan(circuit.tau_s).any():
         result.flags.append("The whole profile does not identify every pair; try fewer with --pairs.")
     label, per_unit_s = time_axis(float(np.ptp(trace.time_s)))
