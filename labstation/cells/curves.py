@@ -69,7 +69,7 @@ def _parse(formula: str) -> ast.expr:
     if len(formula) > LONGEST_FORMULA:
         raise InputError(f"the formula is over {LONGEST_FORMULA} characters long", "Give a table.")
     try:
-        return ast.parse(" ".join(formula.replace("\u2212", "-").split()), mode="eval").body
+        return ast.parse(" ".join(formula.replace("\u2212", "-").replace("\u2013", "-").split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"{quoted(formula)} is not a formula", _GRAMMAR) from None
 

@@ -36,6 +36,7 @@ class _Inequality(NamedTuple):
         return self.constant + np.tensordot(unknowns, self.terms, 1)
 
 
+@np.errstate(all="ignore")
 def design_gains(modes: Sequence[Floats], output: Floats, weights: Floats) -> Design:
     """`weights` is the diagonal of Q, with R = 1. Raises `LinAlgError` unless eq. 3.7 holds for the result."""
     size = output.size
@@ -69,14 +70,15 @@ def design_gains(modes: Sequence[Floats], output: Floats, weights: Floats) -> De
     for matrix, gain in zip(modes, gains, strict=True):
         change = found @ (matrix - np.outer(gain, output))
         np.linalg.cholesky(-change - change.T)
+    if not np.isfinite(gains).all():
+        raise np.linalg.LinAlgError("the gains are not finite")
     return Design(gains, found, float(cost @ unknowns))
 
 
 def _stiffness_scale(matrix: Floats) -> Floats:
     """A first P that is small along the fast modes."""
-    poles, vectors = np.linalg.eig(matrix)
-    inverse = np.linalg.inv(vectors)
-    return np.asarray(((inverse.conj().T / (1 + abs(poles))) @ inverse).real)
+    directions, speeds, _ = np.linalg.svd(matrix)
+    return np.asarray(directions / (1 + speeds) @ directions.T)
 
 
 def _follow_path(inequalities: list[_Inequality], cost: Floats, unknowns: Floats, enough: float = -np.inf) -> Floats:

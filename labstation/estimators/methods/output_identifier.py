@@ -27,8 +27,10 @@ _COVARIANCE = OWN_STATE + _SIZE
 _LOADED_S, _MISFIT, _LEADS = range(_COVARIANCE + _SIZE**2, _COVARIANCE + _SIZE**2 + 3)
 _LOADED_PER_S = 0.02 / 3600
 _LONGEST_MEMORY_S = 20_000.0
-_WIDEST_RATIO, _OVERRUN = 100.0, 0.01
+_LEAST_SLOWNESS, _MOST_SLOWNESS, _OVERRUN = 0.1, 100.0, 0.01
 _IDENTIFIED_WITHIN = 0.05
+# Until the first guesses have faded, the covariance is too hopeful.
+_IDENTIFIED_AFTER_S = 400.0
 
 
 class OutputIdentifier(Estimator):
@@ -96,9 +98,9 @@ def _identify(
             for index in range(_SIZE):
                 x[index] += shares[index] * error_v / total
             for index in range(_FIRST_SLOWNESS, _SIZE):
-                confine(x, covariance, index, 1 / _WIDEST_RATIO, _WIDEST_RATIO)
+                confine(x, covariance, index, _LEAST_SLOWNESS, _MOST_SLOWNESS)
         for index in range(_FIRST_SLOWNESS, _SIZE):
-            x[index] = min(max(x[index], 1 / _WIDEST_RATIO), _WIDEST_RATIO)
+            x[index] = min(max(x[index], _LEAST_SLOWNESS), _MOST_SLOWNESS)
         x[_SOC] = min(max(x[_SOC], -_OVERRUN), 1 + _OVERRUN)
 
         out[row, 0], out[row, 1], out[row, 2] = (
@@ -109,7 +111,8 @@ def _identify(
         for index in range(_FILM_OHM, _FIRST_SLOWNESS + sides):
             # An error beyond the stated noise is the model's own. It repeats, so it does not average away.
             spread = math.sqrt(max(covariance[index * (_SIZE + 1)], 0.0) * max(state[_MISFIT], 1.0))
-            out[row, 2 * index + 1] = 1.0 if spread < _IDENTIFIED_WITHIN * x[index] else 0.0
+            identified = spread < _IDENTIFIED_WITHIN * x[index] and state[_LOADED_S] > _IDENTIFIED_AFTER_S
+            out[row, 2 * index + 1] = 1.0 if identified else 0.0
             if index >= _FIRST_SLOWNESS:
                 out[row, 2 * index] = 1 / x[index]
 
