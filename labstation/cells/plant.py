@@ -12,6 +12,7 @@ from labstation.cells.chemistry import CHEMISTRIES
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
+from labstation.core.units import HOUR_S
 
 
 class Plant(Protocol):
@@ -32,34 +33,39 @@ class Plant(Protocol):
 
 
 _SURFACE, _ACCEPTANCE, _OCV = range(circuit.STATES, circuit.STATES + 3)
-_LAG_S, _ACCEPTANCE_OHM, _COLDEST, _HOTTEST, _FIRST_COEFFICIENT = range(5)
 _SURFACE_TAU_S = 300.0
 _ACCEPTANCE_TAU_S = 20.0
+# In capacities per second: the discharge at which an exhausted cell's voltage has collapsed in full.
+_COLLAPSING_RATE = 0.01 / HOUR_S
 
 
 class CircuitPlant:
-    """The cell's circuit, plus a lagging surface, falling charge acceptance and capacity lost to cold."""
+    """The cell's circuit, plus a further lag of the surface, falling charge acceptance and a collapse when empty."""
 
     channels: tuple[str, ...] = ("true_soc",)
 
     def __init__(self, cell: Cell, soc: float) -> None:
         model, physics = cell.model_or_typical(), cell.simulation
         self._tables, self._constants = circuit.build_circuit(model, cell.slow_capacity_ah)
-        acceptance_ohm = physics.acceptance_resistance
-        if acceptance_ohm is None:
-            acceptance_ohm = CHEMISTRIES[cell.chemistry].acceptance_ohm * cell.series / cell.capacity
-        usable = [0.0, 0.0, 1.0]
-        if law := model.capacity_by_temperature:
-            relative = np.array(law.polynomial_ah) / np.polyval(law.polynomial_ah, 25.0)
-            usable = [law.min_temperature, law.max_temperature, *relative]
-        self._physics = np.array([physics.surface_lag, acceptance_ohm, *usable])
+        self._constants[circuit.RESPONSE_S] = 0.0  # It belongs to the cycler that measured the cell.
+        self._lag_s, self._acceptance_ohm = physics.surface_lag, physics.acceptance_resistance or 0.0
+        if physics.acceptance_resistance is None and not (model.charge_transfer and model.charge_transfer.charge_r_ohm):
+            self._acceptance_ohm = CHEMISTRIES[cell.chemistry].acceptance_ohm * cell.series / cell.capacity
         self.state = np.zeros(_OCV + 1)
         self.state[circuit.SOC] = soc
         self._trial = self.state.copy()
 
     def try_current(self, current_a: float, dt_s: float, temperature_c: float) -> float:
         return _try_current(
-            self.state, self._trial, self._tables, self._constants, self._physics, current_a, dt_s, temperature_c
+            self.state,
+            self._trial,
+            self._tables,
+            self._constants,
+            self._lag_s,
+            self._acceptance_ohm,
+            current_a,
+            dt_s,
+            temperature_c,
         )
 
     def accept(self) -> float:
@@ -76,28 +82,25 @@ def _try_current(
     state: Floats,
     tables: Floats,
     constants: Floats,
-    physics: Floats,
+    lag_s: float,
+    acceptance_ohm: float,
     current_a: float,
     dt_s: float,
     temperature_c: float,
 ) -> float:
     for index in range(before.size):
         state[index] = before[index]
-    factor = circuit.resistance_factor(constants, temperature_c)
-    circuit.advance(state, tables, constants, current_a, dt_s, factor)
-    soc = state[circuit.SOC]
+    volts = circuit.step(state, tables, constants, current_a, current_a, dt_s, temperature_c)
+    soc, rate = state[circuit.SOC], current_a / constants[circuit.CAPACITY_AS]
 
-    ahead = physics[_LAG_S] * factor * current_a / constants[circuit.CAPACITY_AS]
-    state[_SURFACE] += (ahead - state[_SURFACE]) * -math.expm1(-dt_s / _SURFACE_TAU_S)
-    blocked_v = physics[_ACCEPTANCE_OHM] * soc * soc / max(1.0 - soc, 1e-4) * max(current_a, 0.0)
+    factor = math.exp(constants[circuit.ACTIVATION_K] * circuit.coldness(circuit.usable_temperature(temperature_c)))
+    state[_SURFACE] += (lag_s * factor * rate - state[_SURFACE]) * -math.expm1(-dt_s / _SURFACE_TAU_S)
+    blocked_v = acceptance_ohm * soc * soc / max(1.0 - soc, 1e-4) * max(current_a, 0.0)
     state[_ACCEPTANCE] += (blocked_v - state[_ACCEPTANCE]) * -math.expm1(-dt_s / _ACCEPTANCE_TAU_S)
 
-    # Cold strands charge at the empty end. It is not lost: warming brings it back.
-    usable, clamped_c = 0.0, min(max(temperature_c, physics[_COLDEST]), physics[_HOTTEST])
-    for index in range(_FIRST_COEFFICIENT, physics.size):
-        usable = usable * clamped_c + physics[index]
-    available = 1.0 - (1.0 - soc) / usable
-
-    state[_OCV] = circuit.open_circuit_voltage(tables, available)
-    surface_v = circuit.open_circuit_voltage(tables, available + state[_SURFACE])
-    return float(surface_v + state[_ACCEPTANCE] + circuit.overpotential(state, tables, current_a, factor))
+    surface = state[circuit.SURFACE] + state[_SURFACE]
+    if surface < 0.0:
+        surface *= min(max(-rate / _COLLAPSING_RATE, 0.0), 1.0)
+    volts += circuit.open_circuit_voltage(tables, surface) - circuit.lookup(tables, circuit.OCV, state[circuit.SURFACE])
+    state[_OCV] = circuit.open_circuit_voltage(tables, max(state[circuit.AVAILABLE], 0.0))
+    return float(volts + state[_ACCEPTANCE])

@@ -14,7 +14,7 @@ import numpy as np
 from labstation.cells.definition import Cell
 from labstation.core.sample import Floats
 from labstation.estimators import registry
-from labstation.estimators.interface import Estimator
+from labstation.estimators.interface import CURRENT, VOLTAGE, Estimator
 
 _HUNG_S, _SLOW_S, _SLOW_IN_A_ROW = 0.25, 0.02, 3
 
@@ -41,7 +41,9 @@ class Bank:
         start = 0
         for name, estimator in estimators.items():
             columns = slice(start, start := start + len(estimator.quantities))
-            update = estimator.update if name in registry.built_in_names() else _Leash(estimator)
+            if cell.series_resistor and not getattr(estimator, "reads_across_resistor", False):
+                estimator = _InsideResistor(estimator, cell.series_resistor)
+            update = estimator.update if registry.is_built_in(name) else _Leash(estimator)
             member = _Member(name, estimator, update, columns, self._outputs[columns].reshape(1, -1))
             self._members.append(member)
             self._warm(member, (cell.full_v + cell.empty_v) / 2)
@@ -103,6 +105,26 @@ class Bank:
                 member.estimator.skip_gap()
             else:
                 self._drop(member, "its state was not saved")
+
+
+class _InsideResistor(Estimator):
+    """Shows an estimator the voltage of the cell alone."""
+
+    def __init__(self, estimator: Estimator, resistor_ohm: float) -> None:
+        self._estimator, self._resistor_ohm = estimator, resistor_ohm
+        self.quantities = estimator.quantities
+
+    @property
+    def state(self) -> Floats:  # type: ignore[override]
+        return self._estimator.state
+
+    def update(self, rows: Floats, out: Floats) -> None:
+        inside = rows.copy()
+        inside[:, VOLTAGE] -= self._resistor_ohm * rows[:, CURRENT]
+        self._estimator.update(inside, out)
+
+    def skip_gap(self) -> None:
+        self._estimator.skip_gap()
 
 
 class _Leash:

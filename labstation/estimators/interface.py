@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+from labstation.cells.circuit import Circuit, build_circuit
 from labstation.cells.definition import Cell
+from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 
@@ -23,6 +25,8 @@ class Estimator(ABC):
     """Names of its outputs, each ending in its unit."""
     state: Floats
     """All that it remembers, and always finite. Restoring this array restores the estimator."""
+    reads_across_resistor = False
+    """Whether it wants the drop across the cell's `series_resistor` left in the voltage."""
 
     @abstractmethod
     def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float) -> None:
@@ -38,6 +42,15 @@ class Estimator(ABC):
     def skip_gap(self) -> None:
         """No current has flowed since the last row: the run was interrupted."""
         self.state[LAST_CURRENT] = 0.0
+
+
+def required_circuit(cell: Cell, estimator: str) -> Circuit:
+    if cell.model is None:
+        raise InputError(
+            f"{estimator} needs a 'model' in the cell file",
+            "Make one with 'labstation fit', or use the estimator coulomb.",
+        )
+    return build_circuit(cell.model, cell.slow_capacity_ah)
 
 
 @kernel

@@ -6,6 +6,7 @@ import importlib
 import pkgutil
 from collections.abc import Sequence
 from importlib.metadata import entry_points
+from statistics import median
 from typing import cast
 
 from labstation.cells.circuit import build_circuit
@@ -21,6 +22,11 @@ def built_in_names() -> list[str]:
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(methods.__path__)]
 
 
+def is_built_in(name: str) -> bool:
+    """A built-in name may select one of its method's variants, as in `switched-observer:linear`."""
+    return name.partition(":")[0] in built_in_names()
+
+
 def estimator_names() -> list[str]:
     return sorted({*built_in_names(), *entry_points(group=ENTRY_POINT).names})
 
@@ -33,9 +39,13 @@ def choose(names: Sequence[str] | str | None, cell: Cell) -> tuple[str, ...]:
 
 
 def create(name: str, cell: Cell, channels: tuple[str, ...], soc: float) -> Estimator:
-    if name in built_in_names():
-        module = importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}")
-        return cast(Estimator, module.ESTIMATOR(cell, channels, soc))
+    if is_built_in(name):
+        method, colon, variant = name.partition(":")
+        module = importlib.import_module(f"{methods.__name__}.{method.replace('-', '_')}")
+        variants = getattr(module, "VARIANTS", {})
+        if colon and variant not in variants:
+            raise InputError(f"{method} has no variant named {quoted(variant)}", suggest(variant, variants))
+        return cast(Estimator, (variants[variant] if colon else module.ESTIMATOR)(cell, channels, soc))
     if name not in estimator_names():
         raise InputError(f"there is no estimator named {quoted(name)}", suggest(name, estimator_names()))
     try:
@@ -51,8 +61,10 @@ def create(name: str, cell: Cell, channels: tuple[str, ...], soc: float) -> Esti
 def first_guess(cell: Cell, voltage_v: float, current_a: float = 0.0) -> float:
     """SOC from a voltage, less the ohmic drop if current flows."""
     model = cell.model_or_typical()
-    r0_ohm = sum(model.r0_ohm) / len(model.r0_ohm)
-    return build_circuit(model, cell.slow_capacity_ah).soc_at(voltage_v - r0_ohm * current_a)
+    ohms = median(model.r0_ohm) + cell.series_resistor
+    if model.charge_transfer:
+        ohms += median(model.charge_transfer.r_ohm)
+    return build_circuit(model, cell.slow_capacity_ah).soc_at(voltage_v - ohms * current_a)
 
 
 def check_soc(soc: float | None, what: str = "the initial SOC") -> None:
