@@ -31,6 +31,7 @@ from labstation.recordings import run_list
 from labstation.recordings.durable import replace_file, replace_json
 from labstation.recordings.recording import open_recording
 from labstation.recordings.run_folder import RunFolder
+from labstation.sequence.steps import Mode
 
 _PLANS = ".plans"
 _USUAL_COLUMNS = 30
@@ -99,7 +100,13 @@ def _stored(run: PlannedRun, folder: Path) -> dict[str, Any]:
 
 
 def needs_of(plan: Plan) -> Needs:
-    return Needs([f"station {plan.station.name}"])
+    resources, chamber = plan.station.resources(), plan.station.instruments.chamber
+    bench = [f"station {plan.station.name}", *(key for role, key in resources.items() if role != "chamber")]
+    steps = [visit.resolved for visit in plan.visits if visit.resolved.step.mode is Mode.CHAMBER]
+    levels_c = {resolved.step.level for resolved in steps}
+    is_steady = len(levels_c) <= 1 and all(resolved.known for resolved in steps)
+    climate = f"{levels_c.pop():g} °C" if levels_c else "left alone"
+    return Needs(bench, resources.get("chamber", ""), climate if chamber and chamber.shared and is_steady else "")
 
 
 def _first_state(planned: CampaignPlan) -> State:

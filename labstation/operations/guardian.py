@@ -25,7 +25,7 @@ from labstation.recordings.run_folder import RunFolder
 DISMISSED = b"dismissed\n"
 _NAP_S = 0.1
 _EMERGENCY_PATIENCE_S = 0.5
-_TRIES = 3
+_PAUSES_BEFORE_TRIES_S = (0.0, 0.3, 2.0)
 MakeSafe = Callable[[bool], list[str]]
 
 
@@ -117,8 +117,8 @@ def take_over(job: Job, folder: RunFolder, beat: Beat, cause: str, make_safe: Ma
     unsafe: list[str] = []
     events = []
     if make_safe and not beat.is_over:
-        for attempt in range(_TRIES):
-            time.sleep(attempt)
+        for pause_s in _PAUSES_BEFORE_TRIES_S:
+            time.sleep(pause_s)
             if not (unsafe := make_safe(beat.chamber_was_set)):
                 break
         events = [("unsafe", failure) for failure in unsafe]
@@ -164,7 +164,9 @@ def stand_in(folder: RunFolder) -> list[str]:
 def _prepared(job: Job) -> MakeSafe | None:
     if job.station is None:
         return None
-    raise LabstationError("real instruments are not supported")
+    from labstation.hardware.safing import prepare_safing
+
+    return prepare_safing(job.station)
 
 
 def _becomes_keeper(folder: RunFolder) -> bool:

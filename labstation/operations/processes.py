@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,7 @@ from typing import IO, Any
 from labstation.recordings.run_list import state_folder
 
 _LARGEST_LOG_BYTES = 1_000_000
+_DYING_S = 0.3
 
 
 def log_path() -> Path:
@@ -91,3 +93,9 @@ def kill(pid: int, started_s: float) -> None:
         process = psutil.Process(pid)
         if abs(_started_s(process) - started_s) < 2 and pid != os.getpid():
             process.kill()
+            # Its ports and locks are free only when it is gone. One that is stuck on a disk is not waited for.
+            deadline = time.monotonic() + _DYING_S
+            while time.monotonic() < deadline and (
+                process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+            ):
+                time.sleep(0.005)

@@ -79,7 +79,7 @@ def close_journal(
         live = checkpoint.get("live", {})
         open_steps = [step for step in store.steps(live.get("step", 1) - 1, 1) if not step.ended_by]
     if not reason:
-        reason = "the run's process ended without warning" + ("" if attributes["simulated"] else f"; {_UNCONFIRMED}")
+        reason = "the run broke off before it could save why" + ("" if attributes["simulated"] else f"; {_UNCONFIRMED}")
     time_s, now = live.get("time_s", 0.0), journal.utc_now()
     kind = {"tripped": "trip", "stopped": "stop"}.get(status, status)
     batch = journal.Batch(events=[Event(time_s, what, text, now) for what, text in ((kind, reason), *events)])

@@ -30,6 +30,7 @@ from labstation.operations.signals import deferred_signals
 from labstation.recordings import run_list
 from labstation.recordings.journal import Journal, utc_now
 from labstation.recordings.mailbox import Command
+from labstation.recordings.records import Event
 from labstation.recordings.run_folder import RunFolder
 
 FORECAST_TICKS = 40_000
@@ -178,6 +179,8 @@ class Session:
         except Exception as error:
             engine.finish("failed", str(error) if isinstance(error, LabstationError) else f"internal error: {error!r}")
         loop.run()
+        if loop.unsafe and not self.rig:
+            self._try_afresh(loop, journal)
         self._is_over = True
         checkpoint = self._checkpoint(loop)
         ending = dict(attributes) | {"status": engine.status, "reason": engine.reason, "end_utc": utc_now()}
@@ -190,6 +193,21 @@ class Session:
             error.cause = f"{error.cause}; the test has ended, and {bench}"
             return last | {"status": "failed", "reason": str(error)}, error
         return last, None
+
+    def _try_afresh(self, loop: Loop, journal: Journal) -> None:
+        """An instrument that would not confirm may do so over a new connection."""
+        from labstation.hardware.safing import prepare_safing
+
+        self._polls += 1
+        self._held.close()
+        self._polls += 1
+        if not prepare_safing(self.plan.setup())(self.engine.progress.chamber_c is not None):
+            for failure in loop.unsafe:
+                self.engine.reason = self.engine.reason.replace(f"{failure}; ", "")
+            outcome = "the bench did not confirm its safe state at first, but did over a new connection"
+            self.engine.reason = f"{self.engine.reason.rstrip('.')}; {outcome}"
+            journal.add_event(Event(self.engine.progress.time_s, "safe", outcome))
+            loop.unsafe = []
 
     def _start_guardian(self, folder: RunFolder, attributes: Mapping[str, Any]) -> GuardianLink:
         if self.rig is None:
