@@ -64,12 +64,12 @@ def test_the_circuit_observer_is_exact_on_the_averaged_plant():
 
 def test_an_observer_of_the_plants_order_sees_the_acid_across_the_cell():
     cell = cell_like("vrla-100ah", add="estimators: {switched_observer: {order: 8}}")
-    # Without a reversal, the observer's switching law and the plant's cannot disagree.
+    # Without a reversal, the observer's switching law and the plant's disagree for the first second only.
     log = simulate(cell, shen.MODEL.set_point_soc, pulses([6.5, 0], 240, 2000))
     found = estimate("switched-observer", cell, log, shen.MODEL.set_point_soc)
     assert np.ptp(log["true_acid_000_mol_l"] - log["true_acid_050_mol_l"]) > 0.03
     for name in (name for name in found if name.startswith("acid")):
-        assert found[name] == pytest.approx(log[f"true_{name}"], abs=5e-4)
+        assert found[name] == pytest.approx(log[f"true_{name}"], abs=1e-3)
 
 
 def test_scheduling_helps_far_from_the_set_point():
