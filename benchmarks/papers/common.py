@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from labstation.cells.definition import Cell, parse_cell
 from labstation.cells.plants import build_plant
 from labstation.core.library import Source, Sources
 from labstation.core.sample import STANDARD_CHANNELS, Floats
-from labstation.estimators.interface import Estimator
+from labstation.estimators import registry
 
 Columns = dict[str, Floats]
 
@@ -61,15 +60,9 @@ def as_rows(log: Columns) -> tuple[tuple[str, ...], Floats]:
     return channels, np.column_stack([log.get(name, np.nan * log["time_s"]) for name in channels])
 
 
-def create(name: str, cell: Cell, channels: tuple[str, ...], soc: float) -> Estimator:
-    method, _, variant = name.partition(":")
-    module = importlib.import_module(f"labstation.estimators.methods.{method.replace('-', '_')}")
-    return (module.VARIANTS[variant] if variant else module.ESTIMATOR)(cell, channels, soc)
-
-
 def estimate(name: str, cell: Cell, log: Columns, soc: float) -> Columns:
     channels, rows = as_rows(log)
-    estimator = create(name, cell, channels, soc)
+    estimator = registry.create(name, cell, channels, soc)
     out = np.empty((len(rows), len(estimator.quantities)))
     estimator.update(rows, out)
     return dict(zip(estimator.quantities, out.T, strict=True))

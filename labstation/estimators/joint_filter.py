@@ -8,11 +8,11 @@ import numpy as np
 
 from labstation.cells import circuit
 from labstation.cells.definition import Cell
-from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.estimators.interface import CURRENT, OWN_STATE, TEMPERATURE, TIME, VOLTAGE, Estimator
+from labstation.estimators.interface import CURRENT, OWN_STATE, TEMPERATURE, TIME, VOLTAGE, Estimator, required_circuit
+from labstation.estimators.linear_circuit import linearise
 from labstation.estimators.recursion import held_interval, narrow, sample_variance
 
 _SIZE = 8
@@ -30,21 +30,16 @@ _WIDEST_LOG_RATIO = math.log(100.0)
 
 
 class JointFilter(Estimator):
+    name = "joint-ekf"
     quantities: tuple[str, ...] = ("soc", "soc_std", "voltage_v", "r0_ohm", "r1_ohm", "c1_f", "r2_ohm", "c2_f")
 
     def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float, *, frozen: bool = False) -> None:
-        if cell.model is None:
-            raise InputError(
-                "Cao's filters need a 'model' in the cell file, for the OCV and a first circuit",
-                "Make one with 'labstation fit'.",
-            )
-        settings = cell.estimators.joint_ekf
-        model = circuit.build_circuit(cell.model, cell.slow_capacity_ah)
-        first = np.array([soc, 0.0, 0.0, *np.log(_two_pairs(model, soc))])
+        settings, model = cell.estimators.joint_ekf, required_circuit(cell, self.name)
+        first = np.array([soc, 0.0, 0.0, *np.log(_two_pairs(model))])
         drift, scale = 0.0 if frozen else settings.parameter_variance_per_s, (cell.full_v / _CAO_FULL_V) ** 2
         variances = [0.04, 1e-4 * scale, 1e-4 * scale, *[0.25 if drift else 0.0] * 5]
         per_second = [1e-10, 1e-9 * scale, 1e-9 * scale, *[drift] * 5]
-        noise_v = settings.voltage_noise or cell.model.voltage_error_v or 0.01 * cell.series
+        noise_v = settings.voltage_noise or cell.model_or_typical().voltage_error_v or 0.01 * cell.series
         self._tables, self._tuning = model.tables, np.array([variances, per_second, first])
         self._settings = np.array([noise_v**2, *self._hand_over(cell), *self._capacity_law(cell)])
         self.state = np.concatenate([np.zeros(OWN_STATE), first, np.diag(variances).ravel(), [0.0]])
@@ -61,12 +56,10 @@ class JointFilter(Estimator):
         _filter(self.state, self._tables, self._tuning, self._settings, rows, out)
 
 
-def _two_pairs(model: circuit.Circuit, soc: float) -> tuple[float, ...]:
+def _two_pairs(model: circuit.Circuit) -> tuple[float, ...]:
     """R0, R1, C1, R2 and C2 from a circuit with any number of pairs. As in the thesis, pair 1 is the slower."""
-    ohms = model.tables[:, round(min(max(soc, 0.2), 0.8) * (model.tables.shape[1] - 1))]
-    r0_ohm = max(ohms[circuit.R0], 1e-6)
-    pairs = [(model.constants[circuit.FIRST_TAU + n], ohms[circuit.FIRST_R + n]) for n in range(circuit.PAIRS)]
-    pairs = sorted(pair for pair in pairs if pair[1] > 0)
+    r0_ohm, pairs, _ = linearise(model)
+    r0_ohm = max(r0_ohm, 1e-6)
     while len(pairs) > 2:
         index = int(np.diff(np.log([tau_s for tau_s, _ in pairs])).argmin())
         taus_s, sizes_ohm = np.transpose(pairs[index : index + 2])
@@ -85,7 +78,7 @@ def _filter(state: Floats, tables: Floats, tuning: Floats, settings: Floats, row
     for row in range(rows.shape[0]):
         current_a, voltage_v, temperature_c = rows[row, CURRENT], rows[row, VOLTAGE], rows[row, TEMPERATURE]
         dt_s, mean_a = held_interval(state, rows[row, TIME], current_a)
-        temperature_c = temperature_c if -60.0 < temperature_c < 150.0 else 25.0
+        temperature_c = circuit.usable_temperature(temperature_c)
         capacity_ah, clamped_c = 0.0, min(max(temperature_c, settings[_COLDEST]), settings[_HOTTEST])
         for index in range(_FIRST_COEFFICIENT, settings.size):
             capacity_ah = capacity_ah * clamped_c + settings[index]

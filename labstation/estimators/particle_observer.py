@@ -18,6 +18,7 @@ from labstation.cells.particle_definition import ParticleDefinition
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
+from labstation.estimators.linear_circuit import linearise
 
 MODES = sphere.modes(5, 1.7, 200)
 _RATES, _WEIGHTS = MODES
@@ -31,12 +32,10 @@ _INSTANT_S = 5.0
 def particle_of_circuit(cell: Cell) -> ParticleDefinition:
     """One sphere behind the circuit's OCV, whose steady polarisation is that of its slow pairs."""
     model = cell.model_or_typical()
-    tables, constants = circuit.build_circuit(model, cell.slow_capacity_ah)
-    soc, ocv_v, ohms = np.linspace(0.0, 1.0, tables.shape[1]), tables[circuit.OCV], np.median(tables, axis=1)
-    pairs_ohm = ohms[circuit.FIRST_R : circuit.FIRST_R + circuit.PAIRS]
-    is_slow = constants[circuit.FIRST_TAU : circuit.FIRST_TAU + circuit.PAIRS] > _INSTANT_S
-    slope_v = max(float(np.diff(np.interp([0.2, 0.8], soc, ocv_v))[0]) / 0.6, 1e-3)
-    diffusion_s = pairs_ohm[is_slow].sum() * cell.slow_capacity_ah * HOUR_S / (slope_v * sphere.STEADY_LEAD)
+    whole = circuit.build_circuit(model, cell.slow_capacity_ah)
+    ocv_v, (r0_ohm, pairs, slope_v) = whole.tables[circuit.OCV], linearise(whole)
+    soc, slow_ohm = np.linspace(0.0, 1.0, ocv_v.size), sum(r_ohm for tau_s, r_ohm in pairs if tau_s > _INSTANT_S)
+    diffusion_s = slow_ohm * cell.slow_capacity_ah * HOUR_S / (slope_v * sphere.STEADY_LEAD)
     electrode = {
         "radius": 1e-5,
         "diffusivity_m2_s": 1e-10 / float(np.clip(diffusion_s, 10.0, 3e4)),
@@ -50,7 +49,7 @@ def particle_of_circuit(cell: Cell) -> ParticleDefinition:
         {
             "positive": electrode,
             "capacity": cell.slow_capacity_ah,
-            "film_resistance": float(ohms[circuit.R0] + pairs_ohm[~is_slow].sum()) / cell.series,
+            "film_resistance": (r0_ohm + sum(r_ohm for _, r_ohm in pairs) - slow_ohm) / cell.series,
             "film_activation_j_mol": model.activation_energy_j_mol,
         }
     )

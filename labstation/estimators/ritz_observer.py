@@ -13,6 +13,7 @@ from labstation.cells.ritz import SetPoint, System
 from labstation.cells.ritz_definition import RitzDefinition
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
+from labstation.estimators.linear_circuit import linearise
 from labstation.estimators.observer_gains import Design, design_gains
 
 # The LMI is solved with concentrations in volts, and time in units of this.
@@ -77,14 +78,14 @@ def borrowed_plate(cell: Cell) -> tuple[RitzDefinition, Floats]:
             "switched-observer needs a 'ritz' section or a 'model' in the cell file",
             "Start from the cell vrla-100ah, or make a model with 'labstation fit'.",
         )
-    tables = circuit.build_circuit(cell.model, cell.slow_capacity_ah).tables
+    whole = circuit.build_circuit(cell.model, cell.slow_capacity_ah)
+    tables, (r0_ohm, pairs, _) = whole.tables, linearise(whole)
     grid, shen = np.linspace(0.0, 1.0, tables.shape[1]), RitzDefinition.model_validate({})
     system = ritz.ritz_system(shen, 2, ritz.DISCHARGE, ritz.fixed_set_point(shen))
     plates = shen.plates_in_parallel * cell.slow_capacity_ah / ritz.capacity_ah(shen, system)
-    ohms = np.median(tables, axis=1) * plates / cell.series
-    pairs_ohm = ohms[circuit.FIRST_R : circuit.FIRST_R + circuit.PAIRS].sum()
+    pairs_ohm = sum(r_ohm for _, r_ohm in pairs) * plates / cell.series
     quicker = float(np.clip(ritz.settle(system)[1] / max(pairs_ohm, 1e-9), 0.1, 10.0))
-    changes: dict[str, object] = {"plates_in_parallel": plates, "contact_resistance": float(ohms[circuit.R0])}
+    changes: dict[str, object] = {"plates_in_parallel": plates, "contact_resistance": r0_ohm * plates / cell.series}
     for name, plate in (("positive", shen.positive), ("negative", shen.negative)):
         changes[name] = plate.model_copy(update={"exchange_current_a_cm2": plate.exchange_current_a_cm2 * quicker})
     return shen.model_copy(update=changes), np.interp(ritz.OCV_SOC, grid, tables[circuit.OCV]) / cell.series

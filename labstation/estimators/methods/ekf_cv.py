@@ -12,6 +12,7 @@ _LEAD_ACID_FRACTION, _LITHIUM_FRACTION = 14 / 14.3, 0.995
 
 
 class EkfCv(JointFilter):
+    name = "ekf-cv"
     quantities = (*JointFilter.quantities, "capacity_ah", "counting")
 
     def _hand_over(self, cell: Cell) -> tuple[float, float]:

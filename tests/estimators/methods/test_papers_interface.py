@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import labstation
-from benchmarks.papers.common import as_rows, cell_like, create, estimate, noisy, pulses, simulate, soc_error
+from benchmarks.papers.common import as_rows, cell_like, estimate, noisy, pulses, simulate, soc_error
 from labstation.cells.definition import load_cell
 from labstation.core.errors import InputError
+from labstation.estimators import registry
 from tests.support import IDEAL_CELL, cli, run_steps, sim_station, write
 
 CELL_OF = {
@@ -37,7 +38,7 @@ def experiment(cell_name):
 def start(name):
     cell, log = experiment(CELL_OF[name])
     channels, rows = as_rows(log)
-    return create(name, cell, channels, 0.6), rows
+    return registry.create(name, cell, channels, 0.6), rows
 
 
 def feed(estimator, rows):
@@ -104,7 +105,7 @@ def test_hidden_truths_are_not_read(name):
 
 @pytest.mark.parametrize("cell", ["lg-m50", "vrla-100ah"])
 def test_live_on_sim_and_in_replay_agree(cell):
-    names = [name for name, own in CELL_OF.items() if ":" not in name and (own == cell or own.startswith("n"))]
+    names = [name for name, own in CELL_OF.items() if own == cell or own.startswith("n")]
     steps = ["Discharge at C/10 for 300 s", "Rest for 60 s", "Charge at C/10 for 300 s"]
     live = run_steps(steps, sim_station("noise: 1"), cell, estimators=names)
     replayed = labstation.replay(live, cell, estimators=names)
@@ -138,7 +139,7 @@ def test_a_physical_observer_makes_do_with_a_circuit(name, cell_name):
 def test_each_says_what_it_needs(name, cell, needs):
     write("bare.yaml", IDEAL_CELL.partition("model:")[0])
     with pytest.raises(InputError, match=needs):
-        create(name, load_cell(cell), as_rows({"time_s": np.zeros(1)})[0], 0.5)
+        registry.create(name, load_cell(cell), as_rows({"time_s": np.zeros(1)})[0], 0.5)
 
 
 def test_the_swapping_identifier_is_refused_on_a_measured_file():
