@@ -11,6 +11,7 @@ parameters:
   hold: {default: 8 h, description: Time at constant voltage after the bulk of the charge}
   rest: 2 h
   soak: 3 h
+  chamber: {default: "yes", choices: ["yes", "no"], description: Whether the station has one}
   relief: {default: 1.5 psi, description: Opens the valve; keep it below the battery's own vent pressure}
   reseat: 0.5 psi
 period: 10 s
@@ -21,7 +22,9 @@ steps:
   - Relieve pressure at $relief down to $reseat
   - for each: {air: $temperature}
     steps:
-      - Set chamber to $air and soak for $soak
+      - if: chamber is yes
+        steps:
+          - Set chamber to $air and soak for $soak
       - for each: {top: $voltage}
         steps:
           - repeat: $cycles

@@ -96,7 +96,7 @@ def _measure(log: Log, cycle: Cycle) -> list[float]:
             "v_min": min(segment.end_v for segment in discharge.segments),
             "current_a": -start.current_a[-1],
         }
-        if main.start and start.time_s[1] - start.time_s[0] <= _LONGEST_JUMP_S:
+        if start.row[0] < main.start and start.time_s[1] - start.time_s[0] <= _LONGEST_JUMP_S:
             row["resistance_ohm"] = (start.voltage_v[1] - start.voltage_v[0]) / (
                 start.current_a[1] - start.current_a[0]
             )

@@ -22,6 +22,8 @@ _LEAST_FALL_PA, _SIGMAS, _SLOWEST_S, _LONGEST_LOOK_S = 150.0, 5.5, HOUR_S, 900.0
 _LONGEST_BRIDGE_S = HOUR_S
 _LEAST_FIT_S, _LEAST_FIT_ROWS = 60.0, 4
 _STEADY_RATIO = 0.6
+_COARSEST_STEP_PA = 700.0
+_BEND_PA_K = 0.3
 
 Spans = list[tuple[int, int]]
 
@@ -48,6 +50,7 @@ class _Log(NamedTuple):
     gauge_pa: Floats
     kelvin: Floats
     gas: Floats
+    noise: float
 
 
 def balance(store: Store, others: Sequence[str], atmosphere_pa: float, leak_time_s: float) -> Iterator[Piece]:
@@ -65,7 +68,8 @@ def balance(store: Store, others: Sequence[str], atmosphere_pa: float, leak_time
             continue
         table = {name: column[rows] for name, column in table.items()}
         kelvin = kelvin_of(table)
-        log = _Log(table["time_s"], table["pressure_pa"], kelvin, (table["pressure_pa"] + atmosphere_pa) / kelvin)
+        gas = (table["pressure_pa"] + atmosphere_pa) / kelvin
+        log = _Log(table["time_s"], table["pressure_pa"], kelvin, gas, _noise_of(gas))
         is_open = table.get("valve_open", np.zeros(len(rows))) > 0.5
         by_valve = is_open[1:] | is_open[:-1]
         cores = _find(log, by_valve)
@@ -77,7 +81,12 @@ def balance(store: Store, others: Sequence[str], atmosphere_pa: float, leak_time
         made, start = table["made_pa_k"][cut], total if stop == total else start + int(rows[cut])
         yield Piece(
             {name: column[: cut + 1] for name, column in table.items()},
-            [venting for venting, (first, _) in zip(ventings, spans, strict=True) if first < cut],
+            # A spike is bridged like a venting, but lets nothing out.
+            [
+                venting
+                for venting, (first, _) in zip(ventings, spans, strict=True)
+                if first < cut and (venting.by_valve or venting.released_pa_k * kelvin[first] > _LEAST_FALL_PA)
+            ],
         )
 
 
@@ -90,15 +99,15 @@ def kelvin_of(table: dict[str, Floats]) -> Floats:
     return np.where(known, celsius, np.interp(table["time_s"], table["time_s"][known], celsius[known])) + ZERO_CELSIUS_K
 
 
-def noise_of(values: Floats) -> float:
-    """The standard deviation of a series' noise, blind to its slope and to a few jumps."""
-    return float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * 6**0.5) if len(values) > 2 else 0.0
+def _noise_of(values: Floats) -> float:
+    """The standard deviation of a series' noise, blind to its slope and to jumps at every third row."""
+    return float(np.percentile(np.abs(np.diff(values, 2)), 25)) / (0.3186 * 6**0.5) if len(values) > 8 else 0.0
 
 
 def _find(log: _Log, by_valve: NDArray[np.bool_]) -> Spans:
     """The last sealed row before each venting, and the first after it."""
     edges = np.flatnonzero(np.diff(_falls(log, by_valve), prepend=False, append=False))
-    least = 3 * 2**0.5 * noise_of(log.gas)
+    least = 3 * 2**0.5 * log.noise
     cores: Spans = []
     for first, last in edges.reshape(-1, 2).tolist():
         # Noise breaks a slow venting into pieces, between which the gas does not recover.
@@ -124,10 +133,16 @@ def _widened(cores: Spans, by_valve: NDArray[np.bool_]) -> Spans:
 def _falls(log: _Log, by_valve: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Which intervals let gas out. Quick falls are found first, so that the search for slow ones is blind to them."""
     venting, rows = by_valve.copy(), len(log.gas)
-    least = max(_SIGMAS * 2**0.5 * noise_of(log.gas), _LEAST_FALL_PA / log.kelvin[0])
+    # A coarse converter hides its noise behind repeated readings, and then falls by a whole step.
+    steps_pa = np.abs(np.diff(log.gauge_pa))
+    step_pa = steps_pa[steps_pa > 0].min(initial=_COARSEST_STEP_PA) if np.mean(steps_pa == 0) > 0.2 else 0.0
+    floor = max(_LEAST_FALL_PA, 2.5 * step_pa) / log.kelvin[0]
     lag, usual_s = 1, float(np.median(np.diff(log.time_s)))
     while lag == 1 or (lag < rows and lag * usual_s <= _LONGEST_LOOK_S):
         sealed = np.cumsum(np.r_[0.0, np.where(venting, 0.0, np.diff(log.gas))])
+        # A filtered sensor is quiet from row to row, and shows its noise only over longer spans.
+        noise = max(log.noise, _noise_of(sealed[:-1][~venting][::lag]) if lag > 1 else 0.0)
+        least = max(_SIGMAS * 2**0.5 * noise, floor)
         first = np.flatnonzero(sealed[:-lag] - sealed[lag:] > least)
         last = first + lag
         fall_pa, gauge_pa = (sealed[first] - sealed[last]) * log.kelvin[first], log.gauge_pa[first]
@@ -201,6 +216,10 @@ def _line(log: _Log, first: int, last: int, at: int) -> tuple[float, float, floa
         return float(log.gas[at]), 0.0, 0.0
     centred_s = time_s - time_s.mean()
     slope = float(centred_s @ gas / (centred_s @ centred_s))
+    if len(gas) > 2 and np.std(gas - slope * time_s) > 2 * log.noise + _BEND_PA_K:
+        # The rate changed within these rows, so only the nearer half tells what it was at the venting.
+        half = (last - first + 1) // 2
+        return _line(log, first, first + half, at) if at == first else _line(log, last - half, last, at)
     return float(gas.mean() - slope * time_s.mean()), slope, span_s
 
 

@@ -21,7 +21,7 @@ from labstation.estimators.registry import first_guess
 _WINDOWS = 200
 # What is assumed of a dependence that the run does not show, and how far the data may pull it: 1/V and J/mol.
 _USUAL, _DOUBT = np.array([11.0, 50e3]), np.array([4.0, 20e3])
-_SHOWN_WITHIN = 0.25
+_SHOWN_WITHIN, _LEAST_SPREAD_K = 0.25, 4.0
 _MODEL_ERROR = 0.02
 
 
@@ -90,8 +90,12 @@ def _fit_tafel(
     error_g *= max(float(np.sqrt(np.mean(solve(search()[0])[1] ** 2))), 1.0)
     pulls, jacobian = search()
     left = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
+    # A battery's own warming pins the slope near one temperature, which says little of far ones.
+    kelvin = kelvin_of(table)[edges[:-1]]
+    if np.sqrt(np.cov(kelvin, aweights=sizes_g + 1e-12, ddof=0)) < _LEAST_SPREAD_K:
+        left[1] = 1.0
     flags = [
-        f"this run hardly shows how gassing depends on {name}, so that is mostly assumed; run at two {name}s"
+        f"this run hardly shows how gassing depends on {name}, so predict only near it, or run at two {name}s"
         for name, doubt in zip(("voltage", "temperature"), left, strict=True)
         if doubt > _SHOWN_WITHIN
     ]

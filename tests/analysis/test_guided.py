@@ -8,12 +8,12 @@ from labstation.analysis.kinds.free_volume import from_readings
 from labstation.engine.loop import Loop
 from labstation.recordings.mailbox import Command
 from tests.batteries import agm_with
-from tests.support import cli, run_steps
+from tests.support import cli, run_steps, sim_station
 
 
 @pytest.fixture
 def guided(monkeypatch):
-    def run(protocol, simulation, **entries):
+    def run(protocol, simulation, station="sim", **entries):
         def answer(loop):
             if loop.engine.is_idle and not loop.commands:
                 loop.commands.append(Command("continue", entries[loop.engine.current.instruction.entry[0]]))
@@ -21,7 +21,7 @@ def guided(monkeypatch):
 
         poll = Loop._poll
         monkeypatch.setattr(Loop, "_poll", answer)
-        recording = labstation.run(protocol, "sim", agm_with(simulation))
+        recording = labstation.run(protocol, station, agm_with(simulation))
         assert recording.status == "completed"
         assert recording.samples.pressure_pa.iloc[-1] < 200
         return labstation.analyze(protocol, recording)
@@ -51,6 +51,12 @@ def test_injections_end_at_the_most_pressure_if_the_vent_stays_shut(guided):
     result = guided("vent-pressure", "vent_pressure: 20 psi", injected="10 ml")
     assert np.isnan(result["vent_pressure_pa"])
     assert "did not open" in result.flags[0]
+
+
+def test_the_benchs_relief_is_not_taken_for_the_batterys_vent(guided):
+    result = guided("vent-pressure", "", sim_station(extra="limits: {relief_pressure: 1 psi}"), injected="2 ml")
+    assert np.isnan(result["vent_pressure_pa"])
+    assert "valve opened first" in result.flags[0]
 
 
 def test_a_leak_is_measured_even_where_gassing_hides_it(guided):

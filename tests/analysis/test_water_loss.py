@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import labstation
 from labstation.analysis import gas_balance
@@ -40,12 +41,31 @@ def test_the_gas_balance_finds_the_water_that_was_lost(log, without):
     assert result["water_loss_g"] == pytest.approx(lost_g, rel=0.015)
 
 
+@pytest.mark.parametrize("flaw", ["filtered noise", "coarse steps", "spikes"])
+def test_a_flawed_sensor_makes_no_ventings(flaw):
+    table, lost_g = pressure_log()
+    pressure_pa, ventings = table["pressure_pa"], measured(table)["venting_count"]
+    noise = np.random.default_rng(0).normal(size=len(pressure_pa))
+    table["pressure_pa"] = {
+        "filtered noise": pressure_pa + lfilter([20], [1, -0.95], noise),
+        "coarse steps": 250 * np.round(pressure_pa / 250),
+        "spikes": pressure_pa + 1000 * noise * (np.abs(noise) > 3.2),
+    }[flaw]
+    result = measured(table, ["valve_open"])
+    assert result["water_loss_g"] == pytest.approx(lost_g, rel=0.01)
+    assert result["venting_count"] == ventings
+
+
 @pytest.mark.parametrize("lag_s", [0, 300, -300])
 def test_a_temperature_swing_alone_reads_as_nothing(lag_s):
     table, _ = pressure_log(mg_h=0, start_pa=5000, thermometer_lag_s=lag_s)
     result = measured(table, ["valve_open"])
     assert result["venting_count"] == 0
     assert abs(result["water_loss_g"]) < 0.001 * pressure_log()[1]
+
+
+def test_a_log_too_coarse_for_its_ventings_is_flagged():
+    assert "log faster" in measured(pressure_log(period_s=600)[0]).flags[-1]
 
 
 def test_one_psi_in_caos_volume_is_2_776_mg():
@@ -127,6 +147,8 @@ def test_on_the_simulator_the_balance_is_true_and_the_rates_carry_over_to_anothe
     true_g = second.samples.true_water_loss_g.iloc[-1]
     predicted = labstation.analyze("water-loss", second, rates_from=first)
     assert predicted["tafel.predicted_g"] == pytest.approx(true_g, rel=0.15)
+    assert not stored["flags"]
+    assert "two temperatures" in predicted.flags[-1]
     assert abs(predicted["cao.predicted_error_percent"]) > abs(predicted["tafel.predicted_error_percent"])
     assert second.estimates["water-loss-sensorless"].water_loss_g.iloc[-1] == pytest.approx(true_g, rel=0.15)
     second.samples[["time_s", "current_a", "voltage_v", "temperature_c"]].to_csv("blind.csv", index=False)

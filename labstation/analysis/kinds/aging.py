@@ -56,18 +56,18 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     knee, unit = life.find_knee(ages, shares), "day" if by_time else "cycle"
     result = Result(
         {
-            "cycle_count": len(is_kept),
-            "set_aside_count": sum(reason not in ("", REFERENCE) for reason in cycles["set_aside"]),
-            "fade_from": "reference tests" if has_references else "cycles",
+            "fade_percent": 100 * (1 - level_ah[-1] / initial_ah),
             "initial_capacity_ah": initial_ah,
             "last_capacity_ah": level_ah[-1],
-            "fade_percent": 100 * (1 - level_ah[-1] / initial_ah),
-            f"knee_{unit}": knee,
-            "end_of_life_capacity_ah": threshold * initial_ah,
-            "end_of_life_reached": bool(np.isfinite(end)),
             f"end_of_life_{unit}": forecast.end if forecast else end,
             f"end_of_life_earliest_{unit}": forecast.earliest if forecast else np.nan,
             f"end_of_life_latest_{unit}": forecast.latest if forecast else np.nan,
+            "end_of_life_reached": bool(np.isfinite(end)),
+            "end_of_life_capacity_ah": threshold * initial_ah,
+            f"knee_{unit}": knee,
+            "fade_from": "reference tests" if has_references else "cycles",
+            "cycle_count": len(is_kept),
+            "set_aside_count": sum(reason not in ("", REFERENCE) for reason in cycles["set_aside"]),
         },
         flags=_set_aside_flags(cycles),
     )

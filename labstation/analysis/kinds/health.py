@@ -104,6 +104,8 @@ def _fit_all(store: Store, cell: Cell | None, options: Options) -> _Test:
         ((trace.time_s >= drive.start_s - pulse_s) | (trace.row >= drive.start - 1)) & (trace.time_s <= last_s)
     )
     is_before = trace.row < drive.start
+    if not is_before.any():
+        raise InputError("the pulse has no reading at rest just before it", "Choose another with --pulse.")
     # An offset of the current sensor would add up to a false charge.
     is_resting = is_before | (trace.row >= drive.stop)
     current_a = trace.current_a - np.median(trace.current_a[is_resting])

@@ -26,8 +26,11 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     held_pa = np.array([np.median(step.gauge_pa) for step in steps])
     injected_ml = 1e6 * np.array([entered_m3(store, "injected", step.time_s[0]) for step in steps])
     trace = Extremes(*time_span(store))
-    for block in blocks(store, ["time_s", "pressure_pa"]):
+    was_relieved = False
+    for block in blocks(store, [name for name in ("time_s", "pressure_pa", "valve_open") if name in store.columns()]):
         trace.add(block["time_s"], block["pressure_pa"])
+        is_sealed = (block["time_s"] > steps[0].time_s[-1]) & (block["time_s"] < steps[-1].time_s[-1])
+        was_relieved |= bool(np.any(is_sealed & (block.get("valve_open", 0.0) > 0.5)))
     time_s, pressure_pa = trace.line()
 
     # Until the vent opens, each millilitre adds the same pressure.
@@ -36,7 +39,9 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     opened = np.flatnonzero(rises_pa < expected_pa / 2)
     result = Result(columns={"readings": {"injected_ml": injected_ml, "pressure_pa": held_pa}})
     vent_pa = at_most_pa = np.nan
-    if not rises_pa[0] > _LEAST_RISE_PA:
+    if was_relieved:
+        result.flags.append("the bench's valve opened first; raise the relief_pressure of the cell or the station")
+    elif not rises_pa[0] > _LEAST_RISE_PA:
         result.flags.append("the first injection raised no pressure; check the manual valve, and look for a leak")
     elif not len(opened):
         result.flags.append(f"the vent did not open up to {pressure_pa.max() / 1e3:.3g} kPa")

@@ -27,7 +27,7 @@ from labstation.recordings.records import Store, require_columns
 
 _ELECTRICAL = ("current_a", "voltage_v")
 _KEPT_ROWS, _DRAWN_ROWS = 50_000, 1500
-_LEAST_FITTED_PA_K = 3.0
+_LEAST_FITTED_PA_K, _LIKE_ABSOLUTE_PA = 3.0, 70e3
 _MODELS = {"tafel": "Voltage and temperature model", "cao": "Cao's model"}
 
 
@@ -80,7 +80,7 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     if measures:
         volume_m3 = _free_volume(cell, options)
         table["water_loss_g"] = table["made_pa_k"] * water_g_per_pa_k(volume_m3)
-        _report_balance(result, table, trace.ventings, volume_m3)
+        _report_balance(result, table, trace.ventings, volume_m3, store.row_count())
     else:
         table["water_loss_g"] = table["predicted_tafel_g" if rates.rates.tafel else "predicted_cao_g"]
         result.values = {"water_loss_g": table["water_loss_g"][-1], "method": "rate model"}
@@ -137,8 +137,11 @@ def _rates_of_other_run(cell: Cell | None, options: Options) -> Fitted:
     return fitted._replace(flags=[flag.replace("this run", "the fitted run") for flag in fitted.flags])
 
 
-def _report_balance(result: Result, table: dict[str, Floats], spans: list[Venting], volume_m3: float) -> None:
+def _report_balance(
+    result: Result, table: dict[str, Floats], spans: list[Venting], volume_m3: float, rows: int
+) -> None:
     loss_g, hours = table["water_loss_g"][-1], np.ptp(table["time_s"]) / HOUR_S
+    period_s = hours * HOUR_S / rows
     result.values = {
         "water_loss_g": loss_g,
         "method": "gas balance",
@@ -160,6 +163,12 @@ def _report_balance(result: Result, table: dict[str, Floats], spans: list[Ventin
         )
     if open_s := sum(venting.end_s - venting.start_s for venting in spans if not venting.is_bridged):
         result.flags.append(f"the battery was open for {open_s / HOUR_S:.2g} h, whose gas is not counted")
+    if len(spans) > 2 and np.median(np.diff([venting.start_s for venting in spans])) < 3.5 * period_s:
+        result.flags.append("only a few rows lie between ventings, so some were probably missed; log faster")
+    if table["pressure_pa"].min() > _LIKE_ABSOLUTE_PA:
+        result.flags.append(
+            "the pressure looks absolute, but is read as gauge, which spoils the temperature's correction"
+        )
     if table["made_pa_k"][-1] < -_LEAST_FITTED_PA_K:
         result.flags.append("more gas vanished than was made; look for a leak with the protocol leak-test")
 
