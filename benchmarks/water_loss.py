@@ -1,4 +1,4 @@
-"""Water loss on the simulator: the gas balance against the truth, and the rate models on runs they were not fitted to."""
+"""Water loss on the simulator: the gas balance against the truth, and the rate models on other runs."""
 
 import tempfile
 from pathlib import Path

@@ -96,10 +96,11 @@ def _measure(log: Log, cycle: Cycle) -> list[float]:
             "v_min": min(segment.end_v for segment in discharge.segments),
             "current_a": -start.current_a[-1],
         }
-        if start.row[0] < main.start and start.time_s[1] - start.time_s[0] <= _LONGEST_JUMP_S:
-            row["resistance_ohm"] = (start.voltage_v[1] - start.voltage_v[0]) / (
-                start.current_a[1] - start.current_a[0]
-            )
+        # Some loggers show the voltage's jump a row after the current's.
+        jumps_ohm = (start.voltage_v[1:] - start.voltage_v[0]) / (start.current_a[1:] - start.current_a[0])
+        is_seen = (jumps_ohm > 0) & (start.time_s[1:] - start.time_s[0] <= _LONGEST_JUMP_S)
+        if start.row[0] < main.start and is_seen.any():
+            row["resistance_ohm"] = jumps_ohm[is_seen][0]
     return list(row.values())
 
 

@@ -104,8 +104,9 @@ def _fit_tafel(
     return rates, flags
 
 
-def as_cell_section(rates: WaterLossDefinition, free_volume_m3: float) -> str:
+def as_cell_section(rates: WaterLossDefinition, free_volume_m3: float, leak_time_s: float | None) -> str:
     lines = ["water_loss:", f"  free_volume: {free_volume_m3 * 1e6:.4g} ml"]
+    lines += [f"  leak_time: {leak_time_s / HOUR_S:.4g} h"] if leak_time_s else []
     for name, model in (("cao", rates.cao), ("tafel", rates.tafel)):
         lines += [f"  {name}:", *(f"    {key}: {value:.4g}" for key, value in model or ())]
     return "\n".join(lines) + "\n"

@@ -20,7 +20,7 @@ from labstation.core.units import HOUR_S
 from labstation.recordings.records import Store
 
 _DAY_S = 24 * HOUR_S
-_MOST_NAMED = 12
+_MOST_NAMED, _LIKE_RATES = 12, 1.15
 
 
 class Options(Section):
@@ -74,6 +74,9 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     if has_references:
         result.columns["references"] = references | {"fade_percent": 100 * (1 - shares)}
     result.columns["cycles"] = _shown(cycles)
+    currents_a = cycles["current_a"][is_kept]
+    if not has_references and currents_a.max() > _LIKE_RATES * currents_a.min():
+        result.flags.append("the discharges are at different rates, which also moves the capacity")
     if forecast:
         result.flags.append(
             "the end of life is a forecast with a 90 % interval; a knee that has not begun cannot be foreseen"

@@ -182,7 +182,7 @@ def _report_fit(result: Result, cell: Cell, table: dict[str, Floats], volume_m3:
             np.mean((table[f"fitted_{name}_g"] - table["water_loss_g"]) ** 2)
         )
     result.flags += flags
-    result.files[".water-loss.yaml"] = as_cell_section(rates, volume_m3)
+    result.files[".water-loss.yaml"] = as_cell_section(rates, volume_m3, cell.water_loss.leak_time)
 
 
 def _compare(result: Result, table: dict[str, Floats], source: str, measures: bool) -> None:
