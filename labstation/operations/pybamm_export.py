@@ -34,9 +34,7 @@ import pybamm
 _SIMULATION = """
 
 def simulate(soc=INITIAL_SOC):
-    values = parameter_values.copy()
-    values["Initial SoC"] = min(max(soc, 1e-6), 1 - 1e-6)
-    return pybamm.Simulation(model, parameter_values=values, experiment=experiment).solve()
+    return pybamm.Simulation(model, parameter_values=starting_at(soc), experiment=experiment).solve()
 
 
 if __name__ == "__main__":

@@ -20,6 +20,13 @@ model:
   r0_ohm: [0.05, 0.03, 0.025, 0.03]
   rc: [{r_ohm: [0.03, 0.01, 0.01, 0.02], tau_s: 12}, {r_ohm: 0.02, tau_s: 300}]
   activation_energy_j_mol: 30000
+  cold_ocv_v: [-0.03, -0.01, 0, 0]
+  response_s: 0.1
+  charge_transfer:
+    {r_ohm: [0.06, 0.02, 0.02, 0.02], charge_r_ohm: 0.03, knee_v: 0.05,
+     capacitance_f: 20, activation_energy_j_mol: 50000}
+  diffusion: [{lag_s: [300, 100, 80, 120], tau_s: 60}, {lag_s: 150, tau_s: 900, activation_energy_j_mol: 10000}]
+  capacity_by_temperature: {polynomial_ah: [0.01, 1.85], min_temperature: 0 °C, max_temperature: 40 °C}
 """
 PROTOCOL = """
 parameters: {cycles: 2}
@@ -87,4 +94,16 @@ def test_pybamm_agrees_with_our_model(first, monkeypatch):
     np.savetxt("pybamm.csv", rows, delimiter=",", header="time_s,current_a,voltage_v,temperature_c", comments="")
     ours = labstation.replay("pybamm.csv", cell, estimators=["open-loop"], initial_soc=0.7).estimates["open-loop"]
     assert np.ptp(voltage_v) > 0.4
-    assert np.sqrt(np.mean((ours.voltage_v - voltage_v) ** 2)) < 2e-3
+    error_v = np.sqrt(np.mean((ours.voltage_v - voltage_v) ** 2))
+    print(f"{1e3 * error_v:.2f} mV RMS")
+    assert error_v < 2e-3
+
+
+def test_our_model_gives_the_voltages_that_pybamm_gave():
+    """PyBaMM 26.12.1.0 ran the export of this cell from 70 %."""
+    spans = [(0, 600, -3.0), (600, 900, 0.0), (900, 1200, 2.0)]
+    rows = [f"{time_s},{current_a},3.7" for start, stop, current_a in spans for time_s in range(start, stop + 1)]
+    table = write("steps.csv", "\n".join(["time_s,current_a,voltage_v", *rows]))
+    run = labstation.replay(table, write("cell.yaml", CELL), estimators=["open-loop"], initial_soc=0.7)
+    ours = np.interp([10, 590, 610, 890, 1190], run.samples.time_s, run.estimates["open-loop"].voltage_v)
+    assert list(ours) == pytest.approx([3.73554, 3.40098, 3.55601, 3.63017, 3.91914], abs=2e-3)
