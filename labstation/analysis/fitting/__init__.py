@@ -1,0 +1,1 @@
+"""Fit a cell's circuit to any mix of tests."""
