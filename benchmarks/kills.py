@@ -82,7 +82,7 @@ class Trial:
             self.recording = labstation.open(self.path)
             if kills:
                 self.compare(before, self.recording.samples)
-            true_soc = sim.state()["true_soc"] if sim else self.recording.samples.true_soc.iloc[-1]
+            true_soc = sim.state()["soc"] if sim else self.recording.samples.true_soc.iloc[-1]
         self.true_as = (true_soc - 0.5) * 2.9 * 3600
         return self
 

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 from labstation.core.errors import LabstationError
@@ -152,13 +152,24 @@ def stand_in(folder: RunFolder) -> list[str]:
     live = checkpoint.get("live", {})
     station = None if attributes["simulated"] else store.setup()
     # A process of that number is the run's only for as long as the run's lock is held.
-    pid, started_s = (live["pid"], live["started_s"]) if live and folder.is_running() else (os.getpid(), 0.0)
+    has_died = not folder.is_running()
+    pid, started_s = (live["pid"], live["started_s"]) if live and not has_died else (os.getpid(), 0.0)
     job = Job(str(folder.recording), pid, started_s, 0.0, 0.0, station, attributes)
     beat = Beat(chamber_was_set=checkpoint.get("engine", {}).get("progress", {}).get("chamber_c") is not None)
     make_safe = _prepared(job)
-    if folder.is_running() and "end_utc" not in attributes:
+    if not has_died and "end_utc" not in attributes:
         return take_over(job, folder, beat, "emergency stop, with neither run nor guardian answering", make_safe)
-    return make_safe(beat.chamber_was_set) if make_safe else []
+    if make_safe is None or station is None:
+        return []
+    from labstation.hardware.locks import InstrumentLock
+    from labstation.operations.plan import plan_from_setup
+
+    # A run that died long ago must not switch off the one that has its instruments now.
+    with ExitStack() as held:
+        for role, key in plan_from_setup(station).station.resources().items() if has_died else ():
+            if role != "chamber":
+                held.callback(InstrumentLock(key, f"the {role}").release)
+        return make_safe(beat.chamber_was_set)
 
 
 def _prepared(job: Job) -> MakeSafe | None:

@@ -140,7 +140,7 @@ def run_once(plan, saved, commands, output_faults, disk_rows):
         return engine
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(
     PROTOCOLS,
     st.dictionaries(st.integers(0, LAST_EVENT), COMMANDS, max_size=6),

@@ -14,9 +14,11 @@ from hypothesis import strategies as st
 import labstation
 from labstation import InputError, LabstationError
 from labstation.operations import campaign_schedule, launch, worker
+from labstation.operations.campaign import needs_of, start_campaign
 from labstation.operations.campaign_file import plan_campaign, start_time
 from labstation.operations.campaign_schedule import Needs, may_start
 from tests.operations.breaking import posix_only
+from tests.racks import served, station_of
 from tests.support import IDEAL_CELL, ROOT, cli, sim_station, spawn, wait_until, write
 
 HEAD = "station: station.yaml\ncell: ideal.yaml\nprotocol: pulse\nestimators: coulomb\nretry_after: 0 s\n"
@@ -133,8 +135,6 @@ def test_a_campaign_that_tripped_goes_on_only_with_a_flag(flag, first):
 def test_stations_work_side_by_side_and_stopping_one_run_starts_no_other():
     write("second.yaml", Path("station.yaml").read_text().replace("name: test", "name: second"))
     text = HEAD + "speed: 1\nparameters: {time: 20 min}\nruns:\n- sweep: {station: [station, second, station]}"
-    from labstation.operations.campaign import start_campaign
-
     campaign = start_campaign(write("campaign.yaml", text), out="out")
     wait_until(lambda: len(labstation.runs()) == 2)
     labstation.stop(campaign.recordings[0].path)
@@ -143,6 +143,37 @@ def test_stations_work_side_by_side_and_stopping_one_run_starts_no_other():
     labstation.stop("out")
     assert (campaign.status, statuses()) == ("stopped", ["stopped", "stopped", "not run"])
     assert labstation.resume("out", speed="max").summary.discharge_ah.tolist() == pytest.approx([1 / 3] * 3, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shared", "second", "together"),
+    [
+        (True, "Set chamber to 40 °C", True),
+        (True, "Set chamber to 10 °C", False),
+        (True, "Set chamber to 40 °C, Set chamber to 10 °C", False),
+        (True, "Rest for 1 s", False),
+        (False, "Set chamber to 40 °C", False),
+    ],
+)
+def test_two_stations_are_in_one_chamber_together_only_at_one_temperature(shared, second, together):
+    chamber = {"model": "watlow-f4t", "address": "127.0.0.1:5020", "shared": shared}
+    for name, port in (("a", 5025), ("b", 5026)):
+        load = {"model": "bk-8600", "address": f"TCPIP::127.0.0.1::{port}::SOCKET"}
+        station_of(f"{name}.yaml", {"name": name}, load=load, chamber=chamber)
+    runs = f"runs:\n- {{station: a, protocol: [Set chamber to 40 °C]}}\n- {{station: b, protocol: [{second}]}}"
+    needs = [needs_of(run.plan) for run in plan_campaign(write("campaign.yaml", HEAD + runs)).runs]
+    assert may_start(1, needs, ["running", "pending"]) == together
+
+
+def test_a_real_station_waits_for_its_next_cell():
+    with served(load="bk-8600") as sim:
+        runs = f"runs:\n- {{station: '{sim.station}', protocol: [Rest for 0.1 s], sweep: {{sample: [A1, A2]}}}}"
+        campaign = start_campaign(write("campaign.yaml", HEAD + runs), out="out")
+        wait_until(lambda: statuses() == ["completed", "needs cell"])
+        assert "fit ideal A2 on rack" in cli("status", "out").out
+        assert cli("continue").status == 0
+        wait_until(lambda: Path("out/report.html").exists())
+    assert [run.attributes["sample"] for run in campaign.recordings] == ["A1", "A2"]
 
 
 def test_nothing_starts_before_the_start_time():

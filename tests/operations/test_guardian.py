@@ -8,10 +8,12 @@ import psutil
 import pytest
 
 import labstation
+from labstation.hardware.rack import Rack
 from labstation.operations import processes
 from tests.operations.breaking import posix_only
 from tests.operations.test_notices import service  # noqa: F401
-from tests.support import IDEAL_CELL, cli, run_steps, spawn, wait_until, write
+from tests.racks import connected, served, tell
+from tests.support import cli, run_steps, spawn, wait_until, write
 
 pytestmark = posix_only
 STEPS = "Set chamber to 25.5 °C\nOpen valve\nDischarge at 1 A for 20 min (0.2 s period)"
@@ -19,8 +21,7 @@ STEPS = "Set chamber to 25.5 °C\nOpen valve\nDischarge at 1 A for 20 min (0.2 s
 
 @pytest.fixture
 def sim():
-    write("ideal.yaml", IDEAL_CELL)
-    with labstation.simulate("sim", "ideal.yaml") as simulation:
+    with served(supply="keysight-n5700", load="bk-8600", chamber="watlow-f4t", valve="numato-relay") as simulation:
         yield simulation
 
 
@@ -91,8 +92,20 @@ def test_an_output_that_the_guardian_cannot_reach_is_named_loudly(sim, service, 
     assert notice["title"].startswith("OUTPUTS MAY BE ON. INTERRUPTED")
     assert "the load may still be ON" in labstation.recover("run.h5").attributes["reason"]
     sim.repair("load")
+    with connected(sim), pytest.raises(labstation.InputError, match="in use by another run"):
+        labstation.emergency_stop("run.h5")
+    tell(sim, "load", "INP 1")
+    assert not is_off(sim)
     labstation.emergency_stop("run.h5")
     assert is_off(sim)
+
+
+def test_an_output_that_would_not_turn_off_is_tried_over_a_new_connection(sim, monkeypatch):
+    monkeypatch.setattr(Rack, "make_safe", lambda *_: ["the load may still be ON: no reply"])
+    monkeypatch.setattr(Rack, "apply", lambda *_: tell(sim, "load", "INP 1"))
+    run = run_steps(["Discharge at 1 A for 0.1 s"], sim.station, estimators=["coulomb"])
+    assert (run.status, is_off(sim), run.events.kind.iloc[-1]) == ("failed", True, "safe")
+    assert "may still be ON" not in run.attributes["reason"]
 
 
 def test_without_a_guardian_no_output_turns_on(sim, monkeypatch):
