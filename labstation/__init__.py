@@ -9,61 +9,101 @@ from labstation.core.errors import InputError, LabstationError
 from labstation.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from labstation.analysis.result import Result
+    from labstation.estimators.interface import Estimator
+    from labstation.operations.analyze import analyze
+    from labstation.operations.campaign import campaign
+    from labstation.operations.campaign_state import Campaign
     from labstation.operations.check import check
-    from labstation.operations.control import continue_, pause, skip, status, stop
+    from labstation.operations.control import continue_, emergency_stop, note, pause, runs, skip, status, stop
     from labstation.operations.demo import demo
+    from labstation.operations.doctor import doctor
+    from labstation.operations.export import export
+    from labstation.operations.fit import fit
+    from labstation.operations.importing import import_
+    from labstation.operations.init import init
+    from labstation.operations.launch import LiveRun, start
+    from labstation.operations.notices import notify
+    from labstation.operations.recover import recover
     from labstation.operations.replay import replay
+    from labstation.operations.report import report
+    from labstation.operations.resume import resume
     from labstation.operations.run import run
+    from labstation.operations.simulate import simulate
     from labstation.operations.window import gui
     from labstation.recordings.recording import Recording
     from labstation.recordings.recording import open_recording as open
 
 # Loaded on first use, so that the command line starts without numpy, numba or pandas.
 _HOMES = {
+    "Campaign": "operations.campaign_state",
+    "Estimator": "estimators.interface",
+    "LiveRun": "operations.launch",
     "Recording": "recordings.recording",
+    "Result": "analysis.result",
     "analyze": "operations.analyze",
     "campaign": "operations.campaign",
-    "doctor": "operations.doctor",
-    "export": "operations.export",
-    "fit": "operations.fit",
-    "import_": "operations.importing",
-    "recover": "operations.recover",
-    "resume": "operations.resume",
-    "report": "operations.report",
-    "simulate": "operations.simulate",
-    "start": "operations.launch",
-    "note": "operations.control",
-    "runs": "operations.control",
-    "init": "operations.init",
-    "emergency_stop": "operations.control",
-    "notify": "operations.notices",
     "check": "operations.check",
     "continue_": "operations.control",
     "demo": "operations.demo",
+    "doctor": "operations.doctor",
+    "emergency_stop": "operations.control",
+    "export": "operations.export",
+    "fit": "operations.fit",
     "gui": "operations.window",
+    "import_": "operations.importing",
+    "init": "operations.init",
+    "note": "operations.control",
+    "notify": "operations.notices",
     "open": "recordings.recording:open_recording",
     "pause": "operations.control",
+    "recover": "operations.recover",
     "replay": "operations.replay",
+    "report": "operations.report",
+    "resume": "operations.resume",
     "run": "operations.run",
+    "runs": "operations.control",
+    "simulate": "operations.simulate",
     "skip": "operations.control",
+    "start": "operations.launch",
     "status": "operations.control",
     "stop": "operations.control",
 }
 
 __all__ = [
+    "Campaign",
+    "Estimator",
     "InputError",
     "LabstationError",
+    "LiveRun",
     "Recording",
+    "Result",
     "__version__",
+    "analyze",
+    "campaign",
     "check",
     "continue_",
     "demo",
+    "doctor",
+    "emergency_stop",
+    "export",
+    "fit",
     "gui",
+    "import_",
+    "init",
+    "note",
+    "notify",
     "open",
     "pause",
+    "recover",
     "replay",
+    "report",
+    "resume",
     "run",
+    "runs",
+    "simulate",
     "skip",
+    "start",
     "status",
     "stop",
 ]

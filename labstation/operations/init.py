@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
+import shutil
 from pathlib import Path
 
 from labstation.core.errors import InputError, Location
@@ -22,9 +24,13 @@ def init(folder: PathLike) -> list[Path]:
     try:
         for name in _EMPTY:
             (root / name).mkdir(parents=True, exist_ok=True)
+        if not (root / "schemas").exists():
+            shutil.copytree(shipped_root() / "schemas", root / "schemas", copy_function=shutil.copyfile)
         for name, original in _COPIES.items():
             if not (path := root / name).exists():
                 text = (shipped_root() / original).read_text(encoding="utf-8")
+                schema = os.path.relpath(root / "schemas" / f"{path.stem.removeprefix('my-')}.schema.json", path.parent)
+                text = f"# yaml-language-server: $schema={Path(schema).as_posix()}\n{text}"
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(re.sub(r"(?m)^name: .*", f"name: {path.stem}", text), encoding="utf-8")
                 made.append(path)

@@ -7,8 +7,8 @@ from scipy.optimize import nnls
 
 from labstation.analysis.fitting.evidence import Part
 from labstation.analysis.fitting.unknowns import OCV_KNOTS
-from labstation.analysis.kinds.eis import _spectra as read_spectra
 from labstation.analysis.segments import Trace
+from labstation.analysis.spectra import read_spectra
 from labstation.cells import circuit
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S

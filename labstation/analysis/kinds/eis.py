@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,16 +9,13 @@ from pydantic import Field
 
 from labstation.analysis import impedance
 from labstation.analysis.result import Result, as_columns, listed, median_of
+from labstation.analysis.spectra import BESIDE, POINT, read_spectra
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
-from labstation.core.sample import Floats
 from labstation.core.schema import Section
-from labstation.recordings.recording import blocks
 from labstation.recordings.records import Store, require_columns
 
-_POINT = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
-_BESIDE = ("voltage_v", "temperature_c", "ah")
 _FEWEST_POINTS, _MOST_SPECTRA, _DRAWN = 6, 500, 6
 _KRAMERS_KRONIG_LIMIT = 0.01
 
@@ -29,8 +25,8 @@ class Options(Section):
 
 
 def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
-    require_columns(store, *_POINT, purpose="the impedance analysis")
-    spectra = list(_spectra(store))
+    require_columns(store, *POINT, purpose="the impedance analysis")
+    spectra = list(read_spectra(store))
     if not 0 < len(spectra) <= _MOST_SPECTRA:
         raise InputError(
             f"it has {len(spectra):,} spectra", f"Give a file with 1 to {_MOST_SPECTRA}; the protocol eis makes one."
@@ -42,7 +38,7 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     for index, spectrum in enumerate(spectra):
         frequency_hz, measured = spectrum["frequency_hz"], spectrum["z_real_ohm"] + 1j * spectrum["z_imag_ohm"]
         row: dict[str, Any] = {"spectrum": index + 1, "points": len(measured)}
-        row |= {name: median_of(spectrum[name][:1]) for name in _BESIDE if name in spectrum}
+        row |= {name: median_of(spectrum[name][:1]) for name in BESIDE if name in spectrum}
         curves = [Series(f"spectrum {index + 1}", 1e3 * measured.real, -1e3 * measured.imag, "points", colour=colour)]
         if len(set(frequency_hz)) >= _FEWEST_POINTS:
             misfit = np.abs(impedance.kramers_kronig(frequency_hz, measured))
@@ -68,30 +64,10 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
             f"Spectrum {listed(failed)} is over 1 % from Kramers-Kronig: the cell drifted, or is noisy or nonlinear."
         )
     points = {"spectrum": np.repeat(table["spectrum"], table["points"])}
-    points |= {name: np.concatenate([spectrum[name] for spectrum in spectra]) for name in _POINT}
+    points |= {name: np.concatenate([spectrum[name] for spectrum in spectra]) for name in POINT}
     figures = [
         Figure("Nyquist plot, with fitted circuits", "Z real / mΩ", "−Z imaginary / mΩ", nyquist, equal_scales=True)
     ]
     if residuals:
         figures.append(Figure("Kramers-Kronig residual", "Frequency / Hz", "Share of |Z| / %", residuals, log_x=True))
     return Result(values, {"spectra": table, "points": points}, flags, figures)
-
-
-def _spectra(store: Store) -> Iterator[dict[str, Floats]]:
-    """A new one starts where the file's own number changes, or where the frequency jumps back."""
-    numbering = [name for name in ("spectrum", "step") if name in store.columns()][:1]
-    names = [*_POINT, *numbering, *(name for name in _BESIDE if name in store.columns())]
-    parts = []
-    for block in blocks(store, names):
-        size = np.hypot(block["z_real_ohm"], block["z_imag_ohm"])
-        is_point = (block["frequency_hz"] > 0) & (size > 0) & np.isfinite(size + block["frequency_hz"])
-        parts.append(np.array([block[name][is_point] for name in names]))
-    table = dict(zip(names, np.hstack([np.empty((len(names), 0)), *parts]), strict=True))
-    moves = np.diff(np.log10(table["frequency_hz"]))
-    is_break = moves * np.sign(median_of(moves)) < -0.5
-    # Some cyclers give each frequency a step of its own.
-    if numbering and np.mean(np.append(changes := np.diff(table[numbering[0]]) != 0, False)) < 0.4:
-        is_break |= changes
-    for rows in np.split(np.arange(len(table["frequency_hz"])), np.flatnonzero(is_break) + 1):
-        if len(rows):
-            yield {name: values[rows] for name, values in table.items()}
