@@ -9,6 +9,12 @@ import sys
 from labstation.core.errors import InputError
 
 WindowPath = str | os.PathLike[str]
+QT_LIBRARIES = (
+    "On Debian or Ubuntu: sudo apt install libegl1 libgl1 libdbus-1-3 libfontconfig1 libglib2.0-0 libxkbcommon-x11-0 "
+    "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0 libxcb-xkb1. "
+    "On Fedora: sudo dnf install mesa-libEGL mesa-libGL fontconfig libxkbcommon-x11 xcb-util-cursor xcb-util-wm "
+    "xcb-util-keysyms"
+)
 
 
 def has_display() -> bool:

@@ -1,0 +1,1 @@
+"""Drawing, at a cost that does not grow with the run."""

@@ -1,0 +1,1 @@
+"""One recording on screen: live with its controls, or finished and replayed."""

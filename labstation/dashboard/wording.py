@@ -1,0 +1,111 @@
+"""How columns, times and the states of a run read on screen."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from labstation.core.sample import unit_of
+from labstation.operations.control import GOING
+
+STALE_S = 3.0
+"""A run syncs several times a second, so readings this old are not to be trusted."""
+ALARMING = ("tripped", "failed")
+_TONES = {"running": "good", "completed": "accent", "stopped": "", "tripped": "danger", "failed": "danger"}
+_NAMES = {
+    "ah": "Net charge",
+    "wh": "Net energy",
+    "charge_ah": "Charge in",
+    "discharge_ah": "Charge out",
+    "charge_wh": "Energy in",
+    "discharge_wh": "Energy out",
+    "valve_open": "Valve",
+}
+_CAPITALS = ("soc", "ocv", "rc", "daq", "bpx", "ekf", "soh", "r0", "r1", "r2")
+_SYMBOLS = {"degC": "°C", "ohm": "Ω", "1": "", "um": "µm", "m2/s": "m²/s", "m3": "m³"}
+
+
+class Unit(NamedTuple):
+    symbol: str
+    scale: float = 1.0
+    """What a stored value is multiplied by."""
+    form: str = ".5g"
+    least_span: float = 0.0
+    """A plot spans at least this, so that noise does not look like an event."""
+
+    def text(self, value: float) -> str:
+        return f"{value * self.scale:{self.form}} {self.symbol}".strip() if math.isfinite(value) else "–"
+
+
+def unit_for(column: str, peak: float = 1.0) -> Unit:
+    """`peak` is the largest magnitude to be shown, since a coin cell's current reads better in mA."""
+    quantity = column.rpartition("/")[2]
+    unit = unit_of(quantity)
+    if quantity.removesuffix("_std").endswith("soc"):
+        return Unit("%", 100, "z.1f", 1.0)
+    if unit in ("A", "Ah", "W", "Wh"):
+        form = "z.3f" if quantity.startswith(("charge", "discharge", "capacity")) else "+z.3f"
+        return Unit("m" + unit, 1e3, form) if 0 < peak < 0.05 else Unit(unit, 1, form)
+    if unit == "ohm" and peak < 1:
+        return Unit("mΩ", 1e3, ".4g")
+    usual = {"V": Unit("V", 1, "z.4f", 0.002), "degC": Unit("°C", 1, "z.1f", 2), "Pa": Unit("kPa", 1e-3, "z.2f", 0.5)}
+    return usual.get(unit, Unit(_SYMBOLS.get(unit, unit)))
+
+
+def title_of(key: str) -> str:
+    """`max_voltage` as `Max voltage`."""
+    words = " ".join(word.upper() if word in _CAPITALS else word for word in key.replace(".", "_").split("_"))
+    return words[:1].upper() + words[1:]
+
+
+def name_of(column: str) -> str:
+    """A column's quantity, without its estimator and unit."""
+    quantity = column.rpartition("/")[2]
+    unit = unit_of(quantity)
+    bare = quantity if unit == "1" else quantity.rsplit("_", 1 + unit.count("/"))[0]
+    return _NAMES.get(quantity, title_of(bare))
+
+
+def heading_of(column: str) -> str:
+    """A name that ends in its unit, as a heading for values that are not scaled."""
+    unit = unit_of(column)
+    symbol, (_, dot, detail) = _SYMBOLS.get(unit, unit), column.partition(".")
+    return name_of(column.partition(".")[0]) + f" {detail}" * bool(dot) + f" / {symbol}" * bool(symbol)
+
+
+def clock(seconds: float, decimals: int = 0) -> str:
+    """Such as `0:05:00` or `2 d 03:00:00`."""
+    if not math.isfinite(seconds):
+        return "–"
+    minutes, rest_s = divmod(round(abs(seconds), decimals), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    days, hours = divmod(hours, 24)
+    head = f"{days} d {hours:02d}" if days else str(hours)
+    return f"{'-' * (seconds < 0)}{head}:{minutes:02d}:{rest_s:0{2 + decimals + bool(decimals)}.{decimals}f}"
+
+
+def local_time(utc: object) -> str:
+    with suppress(ValueError, OverflowError, OSError):
+        return datetime.fromisoformat(str(utc)).astimezone().strftime("%Y-%m-%d %H:%M")
+    return ""
+
+
+def tone_of(state: str) -> str:
+    return _TONES.get(state, "warning")
+
+
+def silence_s(status: Mapping[str, Any]) -> float:
+    """For how long a run that should be going has been silent, or 0 if its readings are fresh."""
+    age_s = time.time() - status.get("updated", time.time())
+    return age_s if status.get("state") in GOING and age_s > STALE_S else 0.0
+
+
+def share_done(status: Mapping[str, Any]) -> float:
+    if status.get("state") == "completed":
+        return 1.0
+    time_s, left_s = status.get("time_s", 0.0), status.get("left_s", math.nan)
+    return float(time_s / (time_s + left_s)) if left_s > 0 else math.nan
