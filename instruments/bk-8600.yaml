@@ -9,12 +9,12 @@ ratings:
 errors: SYST:ERR?
 settle: 0.2 s
 ranges: [{share: 0.1}, {share: 1}]
+before_off: [SYST:REM]
 connect:
-  - SYST:REM
-  # This restores the input to its state before a trip, so it comes between two INP OFF, at no current.
   - FUNC:MODE FIX
   - FUNC CURR
   - CURR 0
+  # PROT:CLE restores the input to its state before a trip, so it comes between two INP OFF, at no current.
   - INP OFF
   - PROT:CLE
   - {send: INP OFF, ask: "INP?", expect: "0"}

@@ -9,8 +9,8 @@ ratings:
 errors: SYST:ERR?
 settle: 0.2 s
 ranges: [{share: 0.01, word: LOW}, {share: 0.1, word: MED}, {share: 1, word: HIGH}]
+before_off: [SYST:REM]
 connect:
-  - SYST:REM
   - INP:PROT:CLE
   - {send: INP 0, ask: "INP?", expect: "0"}
   - INP:TIM 0

@@ -5,8 +5,8 @@ link: {baud: 19200, serial_command_end: CR}
 identity: {match: '^Sorensen,\s*SG[A-Z]\s*(?P<volts>\d+(\.\d+)?)[/X](?P<amps>\d+(\.\d+)?)'}
 errors: SYST:ERR?
 settle: 0.2 s
+before_off: [SYST:LOCAL OFF]
 connect:
-  - SYST:LOCAL OFF
   - SOUR:VOLT 0
   - SOUR:CURR 0
   - SOUR:VOLT:PROT:CLE

@@ -13,9 +13,8 @@ from labstation.core.errors import InputError, InstrumentError, LabstationError,
 from labstation.hardware.addresses import is_placeholder
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, attempt_each
 from labstation.hardware.drivers.outputs import CommandedOutput
-from labstation.hardware.entries import ChamberEntry
 from labstation.hardware.hookup import Hookup, Transcript
-from labstation.hardware.locks import InstrumentLock
+from labstation.hardware.locks import Token, take_instrument
 from labstation.hardware.models import ENTRY_POINT, PluginModel
 from labstation.hardware.shared_chamber import SharedChamber
 from labstation.hardware.station import Station
@@ -27,7 +26,7 @@ OUTPUTS = ("supply", "load", "source")
 _CONNECTING_LIMIT_S = 30.0
 _DRIVERS = {
     "supply": "outputs.CommandedOutput",
-    "load": "outputs.CommandedLoad",
+    "load": "loads.CommandedLoad",
     "source": "outputs.CommandedSource",
     "modbus-chamber": "chambers.ModbusChamber",
     "espec": "chambers.EspecChamber",
@@ -63,7 +62,7 @@ class Assembly:
         }
         self.parts: dict[str, Any] = {}
         self.problems: dict[str, LabstationError] = {}
-        self._locks: list[InstrumentLock] = []
+        self._locks: list[Token] = []
 
     @property
     def ni_daq(self) -> NiDaq | None:
@@ -82,17 +81,9 @@ class Assembly:
                             "Fill it in, in your own copy of the station file, or try it with `labstation simulate`.",
                         )
                     if role in keys:
-                        self._lock(keys[role], hookup)
-            except InputError as error:
+                        self._locks.append(take_instrument(keys[role], hookup.label, hookup.is_shared))
+            except LabstationError as error:
                 self.problems[role] = error
-
-    def _lock(self, key: str, hookup: Hookup) -> None:
-        lock = InstrumentLock(key, hookup.label)
-        if isinstance(hookup.entry, ChamberEntry) and hookup.entry.shared:
-            # It is enough that no run has it to itself.
-            lock.release()
-        else:
-            self._locks.append(lock)
 
     def open(self, role: str) -> Any:
         """Identify the instrument, and change nothing."""
@@ -106,8 +97,7 @@ class Assembly:
             part: Any = DaqValve(daq, valve) if role == "valve" and valve else DaqPressure(daq)
         else:
             part = driver_for(hookup)(hookup)
-        shares = isinstance(hookup.entry, ChamberEntry) and hookup.entry.shared
-        self.parts[role] = SharedChamber(part, station.resources()[role]) if shares else part
+        self.parts[role] = SharedChamber(part, station.resources()[role]) if hookup.is_shared else part
         return self.parts[role]
 
     def connect(self) -> None:

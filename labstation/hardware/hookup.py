@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from labstation.core.errors import Location
 from labstation.hardware.addresses import Address, parse_address
-from labstation.hardware.entries import InstrumentEntry
+from labstation.hardware.entries import ChamberEntry, InstrumentEntry
 from labstation.hardware.models import Model
 from labstation.hardware.ports import Port, SerialPort, TcpPort
 
@@ -45,6 +45,10 @@ class Hookup:
     @property
     def address(self) -> Address:
         return parse_address(self.entry.address)
+
+    @property
+    def is_shared(self) -> bool:
+        return isinstance(self.entry, ChamberEntry) and self.entry.shared
 
     @property
     def unit(self) -> int | None:

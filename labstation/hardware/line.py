@@ -34,7 +34,10 @@ class _Stranger(LinkError):
 
 def number(text: str) -> float:
     """Stricter than `float`, which reads `nan` and `1_0`."""
-    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()) and abs(float(text)) < _LARGEST_NUMBER:
+    if (
+        re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip(), re.ASCII)
+        and abs(float(text)) < _LARGEST_NUMBER
+    ):
         return float(text)
     raise LinkError(f"{quoted(text)} is not a reading")
 

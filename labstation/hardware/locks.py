@@ -5,13 +5,17 @@ from __future__ import annotations
 import hashlib
 import os
 import tempfile
-from contextlib import suppress
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
 from filelock import BaseFileLock, FileLock, Timeout
 
-from labstation.core.errors import InputError
+from labstation.core.errors import InputError, InstrumentError
+
+_PATIENCE_S = 10.0
 
 
 def lock_path(key: str, suffix: str) -> Path:
@@ -29,26 +33,51 @@ def lock_at(path: Path, patience_s: float = 0.0) -> BaseFileLock:
     return FileLock(path, timeout=patience_s, thread_local=False)
 
 
-class InstrumentLock:
-    """Making one takes it."""
+@contextmanager
+def deciding(key: str) -> Iterator[None]:
+    """Keep other runs from taking or reading tokens meanwhile."""
+    try:
+        with lock_at(lock_path(key, "deciding"), _PATIENCE_S):
+            yield
+    except Timeout:
+        raise InstrumentError("another run is holding up the instrument locks", "Stop the run that hangs.") from None
 
-    def __init__(self, key: str, label: str) -> None:
-        self._lock, self._holder = lock_at(lock_path(key, "lock"), 0.2), lock_path(key, "pid")
-        try:
-            self._lock.acquire()
-        except Timeout:
-            holder = ""
-            with suppress(OSError, ValueError):
-                holder = f" (process {int(self._holder.read_text())})"
-            raise InputError(
-                f"{label} is in use by another run{holder}",
-                "Wait for that to end, or stop it; see `labstation status`.",
-            ) from None
-        with suppress(OSError):
-            self._holder.write_text(str(os.getpid()))
+
+class Token:
+    """One of several locks of a kind, which says that its holder is alive, and `text`."""
+
+    def __init__(self, key: str, kind: str, text: str = "") -> None:
+        self.path = lock_path(key, f"{kind}_{text}_{uuid.uuid4().hex}")
+        self._lock = lock_at(self.path)
+        self._lock.acquire()
 
     def release(self) -> None:
-        if self._lock.is_locked:
-            with suppress(OSError):
-                self._holder.unlink()
-            self._lock.release()
+        self._lock.release()
+        with suppress(OSError):
+            self.path.unlink()
+
+
+def live_tokens(key: str, kind: str, own: Token | None = None) -> list[str]:
+    """The text of each but `own`. Those of dead processes are cleared away, so call it while `deciding`."""
+    stem, texts = lock_path(key, kind), []
+    for path in stem.parent.glob(stem.name + "_*"):
+        if own is None or path != own.path:
+            try:
+                with lock_at(path):
+                    pass
+                path.unlink(missing_ok=True)
+            except Timeout:
+                texts.append(path.name.split("_")[1])
+    return texts
+
+
+def take_instrument(key: str, label: str, is_shared: bool) -> Token:
+    """Runs may have an instrument together only if each of them calls it shared."""
+    with deciding("who has which instrument"):
+        for kind in ("owner",) if is_shared else ("owner", "sharer"):
+            if holders := live_tokens(key, kind):
+                raise InputError(
+                    f"{label} is in use by another run (process {holders[0]})",
+                    "Wait for that to end, or stop it; see `labstation status`.",
+                )
+        return Token(key, "sharer" if is_shared else "owner", str(os.getpid()))

@@ -14,6 +14,7 @@ from labstation.core.sample import Sample, Setpoint
 from labstation.hardware.assembly import Assembly
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, Bench
 from labstation.hardware.cross_check import CurrentCheck, VoltageCheck
+from labstation.hardware.drivers.loads import CommandedLoad
 from labstation.hardware.drivers.outputs import CommandedOutput, CommandedSource
 from labstation.hardware.line import TRIES
 from labstation.hardware.roles import Output
@@ -24,9 +25,15 @@ if TYPE_CHECKING:
     from labstation.hardware.drivers.ni_daq import NiDaq
 
 _OUTPUT_PAUSE_S, _DAQ_PAUSE_S = 0.5, 0.05
+# At the end of a discharge the voltage can fall from a step's end to the limit within one tick.
+_NEAR_FLOOR_S, _SHORTEST_PAUSE_S = 5.0, 0.01
 # Errors that do not shrink with the reading, as shares of full scale.
 _OUTPUT_CURRENT_ERROR, _OUTPUT_VOLTAGE_ERROR, _SHUNT_ERROR = 0.003, 0.001, 0.001
 _UNKNOWN_ERROR_A = 0.05
+
+
+def _seconds_to_floor(output: CommandedOutput) -> float:
+    return output.seconds_to_floor if isinstance(output, CommandedLoad) else math.inf
 
 
 class Switched:
@@ -78,12 +85,15 @@ class Rack(Bench):
                 self, role, Switched(output, role, self._ni) if self._ni and role in self._ni.contactors else output
             )
         if isinstance(self._source, CommandedSource):
-            self._source.may_rest = True
+            self._source.may_rest = self.daq is None
+        if isinstance(load := parts.get("load"), CommandedLoad):
+            load.may_hold = not (self._wiring and self._wiring.way == -1 and self._wiring.mode == "replaces")
+            load.unseen_ohm = self._leads_ohm["load"] if self.daq else 0.0
 
     def start_watching(self) -> None:
         parts, watchers = self._assembly.parts, self._watchers
         if self._ni:
-            watchers.append(Watcher(self._ni.tend, _DAQ_PAUSE_S, self._latch))
+            watchers.append(Watcher(self._ni.tend, _DAQ_PAUSE_S, self._cut_off))
         for role, output in self._outputs.items():
             if isinstance(output, CommandedOutput):
                 poll = partial(self._look_at, role, output, VoltageCheck(role, self._leads_ohm[role]))
@@ -104,24 +114,30 @@ class Rack(Bench):
         """Keep a watcher's first fault for the control loop."""
         self._fault = self._fault or (error if isinstance(error, LabstationError) else InstrumentError(repr(error)))
 
+    def _cut_off(self, error: Exception) -> None:
+        """An open interlock or a blind DAQ does not wait for the next tick, which may be seconds away."""
+        is_first = self._fault is None
+        self._latch(error)
+        if is_first and not self._is_shut_down:
+            self.outputs_off()
+
     def _raise_fault(self) -> None:
         if self._fault and not self._is_shut_down:
             raise self._fault
 
-    def _look_at(self, role: str, output: CommandedOutput, voltage_check: VoltageCheck) -> None:
-        """One try at a time, so that turning it off never waits long behind this."""
+    def _look_at(self, role: str, output: CommandedOutput, voltage_check: VoltageCheck) -> float | None:
+        """One try at a time, so that turning it off never waits long behind this. Returns when to look again."""
         if self._is_shut_down:
-            return
-        if self.daq is None:
-            if output is not (self._active or self.load or self.supply):
-                output.check(tries=1)
-        elif role != self._driven:
-            output.check(tries=1)
-        else:
+            return None
+        if role == self._driven and (self.daq or _seconds_to_floor(output) < _NEAR_FLOOR_S):
             own = output.measure(tries=1)
             if self._ni and self._ni.input and role == self._driven:
                 floor_v = _OUTPUT_VOLTAGE_ERROR * output.rating.voltage_v
                 voltage_check.check(own, self._ni.input.recent_voltages(), floor_v)
+            return min(max(_seconds_to_floor(output) / 3, _SHORTEST_PAUSE_S), _OUTPUT_PAUSE_S)
+        if self.daq or output is not (self._active or self.load or self.supply):
+            output.check(tries=1)
+        return None
 
     def health(self) -> dict[str, str]:
         hookups, station = self._assembly.hookups, self._assembly.station

@@ -16,34 +16,36 @@ OnFault = Callable[[Exception], None]
 
 
 class Watcher:
-    """Polls, and does jobs in order. A poll may find the instrument unreachable `patience` times running."""
+    """Polls, and does jobs in order. A poll may find the instrument unreachable `patience` times running.
 
-    def __init__(self, poll: Callable[[], object], pause_s: float, on_fault: OnFault, patience: int = 0) -> None:
+    A poll that returns a number sets the pause before the next.
+    """
+
+    def __init__(self, poll: Callable[[], float | None], pause_s: float, on_fault: OnFault, patience: int = 0) -> None:
         self._poll, self._pause_s, self._on_fault, self._patience = poll, pause_s, on_fault, patience
-        self._jobs = deque[Callable[[], object]]()
+        self._jobs = deque[Callable[[], None]]()
         self._wake, self._working = threading.Event(), threading.Lock()
         self._is_stopped = False
         threading.Thread(target=self._work, daemon=True).start()
 
     def _work(self) -> None:
-        failures = 0
+        failures, pause_s = 0, None
         while True:
             if not self._jobs:
-                self._wake.wait(self._pause_s)
+                self._wake.wait(pause_s or self._pause_s)
             self._wake.clear()
             with self._working:
                 if self._is_stopped:
                     return
                 job = self._jobs.popleft() if self._jobs else None
                 try:
-                    (job or self._poll)()
-                    failures = 0
+                    failures, pause_s = 0, (job or self._poll)()
                 except Exception as error:
-                    failures += 1
+                    failures, pause_s = failures + 1, None
                     if job or failures > self._patience or not isinstance(error, Unreachable):
                         self._on_fault(error)
 
-    def later(self, job: Callable[[], object]) -> None:
+    def later(self, job: Callable[[], None]) -> None:
         self._jobs.append(job)
         self._wake.set()
 

@@ -96,7 +96,8 @@ def _read(assembly: Assembly, role: str) -> str:
         part.check()
         return "off, with its relay open"
     if role in OUTPUTS:
-        return f"off, {part.measure().voltage_v:.4f} V"
+        is_cut_off = assembly.ni_daq and role in assembly.ni_daq.contactors
+        return f"off, {part.measure().voltage_v:z.4f} V" + (" behind its open contactor" if is_cut_off else "")
     if role == "chamber":
         return f"{part.temperature_c():.1f} °C"
     if role == "valve":
@@ -104,14 +105,12 @@ def _read(assembly: Assembly, role: str) -> str:
     if role == "pressure":
         if math.isnan(pascals := part.pressure_pa()):
             raise InstrumentError("the pressure signal is outside its range", "Check the sensor's supply and leads.")
-        return f"{pascals / 1e3:.2f} kPa"
+        return f"{pascals / 1e3:z.2f} kPa"
     return _read_daq(assembly)
 
 
 def _read_daq(assembly: Assembly) -> str:
     daq, ni = assembly.parts["daq"], assembly.ni_daq
-    if ni:
-        ni.tend()
     current_a, voltage_v, temperature_c, others, _ = daq.measure()
     channels = {"temperature_c": temperature_c} if assembly.station.abilities().measures_temperature else {}
     channels |= dict(zip(daq.other_channels, others, strict=True))
@@ -119,7 +118,7 @@ def _read_daq(assembly: Assembly) -> str:
         raise InstrumentError(f"the DAQ has no reading of {', '.join(missing)}", "Look for an open thermocouple.")
     if voltage_v < -_NO_CELL_V:
         raise InstrumentError(f"the DAQ reads {voltage_v:.4f} V", "The cell or its sense leads are reversed.")
-    readings = [f"{voltage_v:.4f} V", f"{current_a:+.4f} A"]
+    readings = [f"{voltage_v:z.4f} V", f"{current_a:+z.4f} A"]
     readings += [f"{value:.1f} °C" if name.endswith("_c") else f"{value:.3f} V" for name, value in channels.items()]
     if ni and ni.contactors:
         readings.append("watchdog" if ni.has_watchdog else "no watchdog")

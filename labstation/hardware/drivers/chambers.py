@@ -25,8 +25,7 @@ _TURN_PATIENCE_S = 4.0
 
 
 def _turn(hookup: Hookup) -> BaseFileLock | None:
-    assert isinstance(hookup.entry, ChamberEntry)
-    return lock_at(lock_path(hookup.address.key, "turn"), _TURN_PATIENCE_S) if hookup.entry.shared else None
+    return lock_at(lock_path(hookup.address.key, "turn"), _TURN_PATIENCE_S) if hookup.is_shared else None
 
 
 def _require_inside(hookup: Hookup, temperature_c: float, low_c: float, high_c: float) -> None:

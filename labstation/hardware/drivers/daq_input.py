@@ -51,7 +51,7 @@ class Acquisition:
         self._slope, self._offset, self._lowest, self._highest = np.array(self._scales).T
         self._sum, self._count = np.zeros(len(self._scales)), 0
         self._latest = np.full(len(self._scales), math.nan)
-        self._taken = self._to_skip = 0
+        self.taken = self._to_skip = 0
         self.last_channel = math.nan
         self._heard_s = time.monotonic()
         self._raw: list[tuple[int, Floats]] | None = None
@@ -104,7 +104,7 @@ class Acquisition:
             return 0.0
 
     def _await_samples(self) -> None:
-        while not self._taken:
+        while not self.taken:
             if time.monotonic() - self._heard_s > _FIRST_SAMPLES_S:
                 raise BenchTrip(f"{self._board.hookup.label} gives no samples", "Test it in NI MAX.")
             time.sleep(0.02)
@@ -119,8 +119,8 @@ class Acquisition:
             self._reader.read_many_sample(block, count, 1.0)
             self._heard_s = now_s = time.monotonic()
             if self._raw is not None:
-                self._raw.append((self._taken, block[[0, self._voltage_row]]))
-            self._taken += count
+                self._raw.append((self.taken, block[[0, self._voltage_row]]))
+            self.taken += count
             total, skipped = block.sum(axis=1), min(self._to_skip, count)
             self._latest = total / count
             self._sum += block[:, skipped:].sum(axis=1) if skipped else total

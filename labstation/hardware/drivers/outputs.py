@@ -1,4 +1,4 @@
-"""Supplies, loads and bidirectional sources. This is where a load's current gets its minus sign."""
+"""Supplies, bidirectional sources, and what loads share with them. A load's current gets its minus sign here."""
 
 from __future__ import annotations
 
@@ -25,10 +25,9 @@ _CURRENT_MARGIN, _UNDERVOLTAGE_MARGIN = 1.1, 0.98
 _RESOLUTION_SHARE = 3e-4
 _STATUS_EVERY_S = 1.0
 _KEEP_RANGE_S = 60.0
-_PROBE_SHARE, _PROBE_DOUBT = 1 / 8, 0.002
 
 
-class _Overtaken(BenchTrip):
+class Overtaken(BenchTrip):
     """Another thread is waiting to turn the output off."""
 
 
@@ -140,7 +139,7 @@ class CommandedOutput:
             self._mode, self._range = mode, wanted
             before_on()
             if self._stopping.is_set():
-                raise _Overtaken(f"{self._hookup.label} was being turned off")
+                raise Overtaken(f"{self._hookup.label} was being turned off")
             self._is_on = None
             talk.run([Command.model_construct(send=self._model.turn_on)], values)
             if not talk.is_on():
@@ -237,46 +236,6 @@ class CommandedOutput:
                     self.off()
                 self._transact(partial(self._talk.run, self._model.release, self._values), 1)
         self._talk.line.close()
-
-
-class CommandedLoad(CommandedOutput):
-    """A load's constant-voltage mode has no current limit, so it is entered only once less than the limit is needed."""
-
-    def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
-        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
-        if by_voltage is None or not setpoint.holds_voltage:
-            self._set(by_current, setpoint, before_on)
-            return
-        # A small current shows how far the whole would pull the voltage down.
-        self._turn_off()
-        before_on()
-        time.sleep(self._model.settle)
-        rest_v = loaded_v = self._read().voltage_v
-        if rest_v > setpoint.voltage_v:
-            self._set(by_current, setpoint._replace(current_a=_PROBE_SHARE * setpoint.current_a))
-            time.sleep(self._model.settle)
-            loaded_v = rest_v - (rest_v - self._read().voltage_v) / _PROBE_SHARE + _PROBE_DOUBT * rest_v
-        self._set(by_voltage if loaded_v <= setpoint.voltage_v else by_current, setpoint)
-
-    def _measure(self) -> Reading:
-        reading, setpoint = self._read(), self._setpoint
-        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
-        if by_voltage and setpoint.holds_voltage and not self._stopping.is_set():
-            if self._mode is by_current and reading.voltage_v <= setpoint.voltage_v:
-                self._change_mode(by_voltage, setpoint)
-            elif self._mode is by_voltage and reading.current_a < 1.01 * setpoint.current_a:
-                self._change_mode(by_current, setpoint)
-        return reading
-
-    def _change_mode(self, mode: Mode, setpoint: Setpoint) -> None:
-        try:
-            self._set(mode, setpoint)
-        except _Overtaken:
-            pass
-        except LinkError as error:
-            # Repeating the measurement would not turn the input back on.
-            self._mode = None
-            raise InstrumentError(f"{self._hookup.label} failed while changing mode: {error}") from error
 
 
 class CommandedSource(CommandedOutput):

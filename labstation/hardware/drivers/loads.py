@@ -1,0 +1,87 @@
+"""Electronic loads."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+from labstation.core.errors import InstrumentError
+from labstation.core.sample import OFF, Setpoint
+from labstation.hardware.drivers.outputs import CommandedOutput, Overtaken
+from labstation.hardware.models import Mode
+from labstation.hardware.ports import LinkError
+from labstation.hardware.roles import Reading
+
+_OVER_LIMIT = 1.01
+_PROBE_SHARE, _PROBE_DOUBT = 1 / 8, 0.002
+
+
+class CommandedLoad(CommandedOutput):
+    """A load's constant-voltage mode has no current limit, so it is entered only once less than the limit is needed."""
+
+    may_hold = True
+    """False where an analog input programs it, which in constant voltage would set the voltage."""
+    unseen_ohm = 0.0
+    """Between its own voltmeter and the one that the run goes by."""
+    seconds_to_floor = math.inf
+    """At the rate at which the voltage is falling."""
+    _earlier: tuple[Setpoint, float, float] = (OFF, 0.0, 0.0)
+
+    def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
+        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
+        if by_voltage is None or not setpoint.holds_voltage:
+            self._set(by_current, setpoint, before_on)
+            return
+        needs_less = self._needs_less(setpoint) if self._is_on else None
+        if needs_less is None:
+            needs_less = self._probe(setpoint, before_on)
+        self._set(by_voltage if needs_less else by_current, setpoint)
+
+    def _needs_less(self, hold: Setpoint) -> bool | None:
+        """Whether the voltage is reached below the current limit, where the present current settles that."""
+        now = self._read()
+        if now.voltage_v <= hold.voltage_v:
+            return True if now.current_a >= _OVER_LIMIT * hold.current_a else None
+        return False if now.current_a <= hold.current_a else None
+
+    def _probe(self, hold: Setpoint, before_on: Callable[[], None]) -> bool:
+        """A small current shows how far the whole would pull the voltage down."""
+        self._turn_off()
+        before_on()
+        time.sleep(self._model.settle)
+        if (rest_v := self._read().voltage_v) <= hold.voltage_v:
+            return True
+        self._set(self._model.constant_current, hold._replace(current_a=_PROBE_SHARE * hold.current_a))
+        time.sleep(self._model.settle)
+        return rest_v - (rest_v - self._read().voltage_v) / _PROBE_SHARE + _PROBE_DOUBT * rest_v <= hold.voltage_v
+
+    def _measure(self) -> Reading:
+        """It also keeps the floor, which a load at constant current does not."""
+        reading, setpoint, now_s = self._read(), self._setpoint, time.monotonic()
+        by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
+        (earlier, earlier_s, earlier_v), self._earlier = self._earlier, (setpoint, now_s, reading.voltage_v)
+        self.seconds_to_floor = math.inf
+        if not (by_voltage and self.may_hold and self._is_on) or setpoint.sine_a or self._stopping.is_set():
+            return reading
+        floor_v = setpoint.voltage_v + (0.0 if setpoint.holds_voltage else setpoint.current_a * self.unseen_ohm)
+        if self._mode is by_voltage:
+            if reading.current_a < _OVER_LIMIT * setpoint.current_a and setpoint.holds_voltage:
+                self._change_mode(by_current, setpoint)
+        elif reading.voltage_v <= floor_v:
+            self._change_mode(by_voltage, setpoint._replace(voltage_v=floor_v))
+        elif earlier == setpoint and reading.voltage_v < earlier_v:
+            self.seconds_to_floor = (
+                (reading.voltage_v - floor_v) * (now_s - earlier_s) / (earlier_v - reading.voltage_v)
+            )
+        return reading
+
+    def _change_mode(self, mode: Mode, setpoint: Setpoint) -> None:
+        try:
+            self._set(mode, setpoint)
+        except Overtaken:
+            pass
+        except LinkError as error:
+            # Repeating the measurement would not turn the input back on.
+            self._mode = None
+            raise InstrumentError(f"{self._hookup.label} failed while changing mode: {error}") from error
