@@ -1,6 +1,7 @@
 """What every driver of a role must do, through real pyvisa, pyserial and nidaqmx code."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
@@ -8,7 +9,19 @@ from pytest import approx
 from labstation.core.errors import InputError, InstrumentError
 from labstation.core.sample import OFF, Setpoint
 from labstation.hardware.roles import BenchTrip
-from tests.racks import CHAMBERS, DAQ, LOADS, SUPPLIES, connected, device, on_the_wire, requests, served, tell
+from tests.racks import (
+    CHAMBERS,
+    DAQ,
+    LOADS,
+    SUPPLIES,
+    connected,
+    device,
+    ideal_cell,
+    on_the_wire,
+    requests,
+    served,
+    tell,
+)
 from tests.support import wait_until
 
 SERIAL, SOCKET = "COM9", "192.0.2.1:5025"
@@ -125,6 +138,27 @@ def test_settings_left_by_another_user_do_no_harm(role, model, left_set):
             assert bench.read().current_a == bench.read().current_a == approx(way * 1.0, abs=1e-3)
 
 
+@pytest.mark.parametrize("model", LOADS)
+def test_a_load_goes_from_constant_current_to_its_hold_as_the_cell_empties(model):
+    cell = ideal_cell("2 mAh")
+    with served(cell=cell, load=model) as simulation, connected(simulation, cell=cell) as bench:
+        bench.apply(Setpoint(-1.0, 3.3, True))
+        wait_until(lambda: bench.read().current_a > -0.5)
+        assert simulation.state()["voltage_v"] <= 3.3001
+        assert device(simulation, "load").words["mode"] == "CV"
+
+
+def test_a_load_keeps_its_floor_between_ticks():
+    cell = ideal_cell("2 mAh")
+    with served(cell=cell, load="bk-8600") as simulation, connected(simulation, cell=cell) as bench:
+        bench.apply(Setpoint(-1.0, 3.2))
+        bench.read()
+        bench.read()
+        wait_until(lambda: simulation.state()["current_a"] > -0.5 and simulation.outputs()["load"])
+        assert simulation.state()["voltage_v"] <= 3.2001
+        assert device(simulation, "load").words["mode"] == "CV"
+
+
 def test_clearing_an_old_trip_does_not_restart_the_load():
     with served(load="bk-8600") as simulation:
         tell(simulation, "load", "CURR 3", "INP ON")
@@ -151,6 +185,15 @@ def test_a_source_in_another_language_is_refused():
         simulation.inject("source", "tsp")
         with pytest.raises(InstrumentError, match="SCPI command set"), connected(simulation):
             pass
+
+
+def test_serial_instruments_work_through_a_serial_server_as_on_windows(monkeypatch):
+    monkeypatch.setattr("labstation.simulator.wire.simulation.sys", SimpleNamespace(platform="win32"))
+    with on_the_wire(supply="tdk-genesys", valve="numato-relay") as (simulation, bench):
+        assert all(address.startswith("socket://") for address in simulation.addresses.values())
+        bench.apply(Setpoint(1.0, 4.2))
+        sample = bench.read()
+    assert (sample.current_a, sample.valve_open) == (1.0, 0.0)
 
 
 def test_a_service_request_is_no_reply():
