@@ -147,7 +147,7 @@ def test_on_the_simulator_the_balance_is_true_and_the_rates_carry_over_to_anothe
     true_g = second.samples.true_water_loss_g.iloc[-1]
     predicted = labstation.analyze("water-loss", second, rates_from=first)
     assert predicted["tafel.predicted_g"] == pytest.approx(true_g, rel=0.15)
-    assert not stored["flags"]
+    assert list(stored["flags"]) == []
     assert "two temperatures" in predicted.flags[-1]
     assert abs(predicted["cao.predicted_error_percent"]) > abs(predicted["tafel.predicted_error_percent"])
     assert second.estimates["water-loss-sensorless"].water_loss_g.iloc[-1] == pytest.approx(true_g, rel=0.15)
