@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
 from labstation.cells.definition import Cell, CellLimits  # noqa: E402
+from labstation.dashboard.plots.layouts import Layout  # noqa: E402
+from labstation.dashboard.theme import Theme  # noqa: E402
 from labstation.hardware import models  # noqa: E402
 from labstation.hardware.station import Station  # noqa: E402
 from labstation.operations.campaign_file import CampaignFile  # noqa: E402
@@ -29,6 +31,8 @@ MODELS: dict[str, tuple[type[BaseModel], ...]] = {
     "station": (Station,),
     "campaign": (CampaignFile,),
     "instrument": (models.OutputModel, models.ModbusModel, models.EspecModel, models.PluginModel),
+    "layout": (Layout,),
+    "theme": (Theme,),
 }
 """For each kind of file, the shapes that it may have."""
 _BLOCKS = (

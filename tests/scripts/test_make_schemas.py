@@ -12,6 +12,8 @@ FOLDERS = {
     "station": "config/stations",
     "campaign": "config/campaigns",
     "instrument": "instruments",
+    "layout": "gui/layouts",
+    "theme": "gui/themes",
 }
 
 
