@@ -168,7 +168,7 @@ class OutputModel(Model):
     checksum: bool = False
     ignore: Pattern | None = None
     before_off: Commands = ()
-    """What makes "off" obeyed and harmless. It is sent before the first `turn_off`."""
+    """What makes "off" harmless. It is sent before the first `turn_off`."""
     connect: Commands = ()
     limits: Commands = ()
     ranges: tuple[Range, ...] = ()
