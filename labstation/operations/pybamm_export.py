@@ -31,7 +31,25 @@ _HEAD = f'''"""Written by labstation {VERSION}. In PyBaMM, positive current disc
 import numpy as np
 import pybamm
 '''
+_EXPERIMENT = "experiment = pybamm.Experiment(cycles)\n"
 _SIMULATION = """
+
+# The tables stop at empty and full, where a real cell's voltage runs away and so ends the step.
+def short_of_an_end(variables):
+    soc, current = variables["SoC"], variables["Current [A]"]
+    left = pybamm.minimum(surface(soc), soc) + (current < 1e-9)
+    return pybamm.minimum(left, 1 - soc + (current > -1e-9)) - 1e-4
+
+
+def bounded(step):
+    step = pybamm.step.string(step) if isinstance(step, str) else step.copy()
+    step.termination = [*step.termination, AT_AN_END]
+    return step
+
+
+AT_AN_END = pybamm.step.CustomTermination("Empty or full", short_of_an_end)
+experiment = pybamm.Experiment([tuple(map(bounded, cycle)) for cycle in cycles])
+
 
 def simulate(soc=INITIAL_SOC):
     return pybamm.Simulation(model, parameter_values=starting_at(soc), experiment=experiment).solve()
@@ -71,7 +89,7 @@ def for_pybamm(
     else:
         notes.append("The cell has no model, so only the experiment is exported.")
     if experiment is not None:
-        parts.append(experiment.as_source() + _SIMULATION * (the_cell.model is not None))
+        parts.append(experiment.as_source() + (_EXPERIMENT if the_cell.model is None else _SIMULATION))
         notes += experiment.notes
     return "\n".join(parts), notes
 

@@ -151,6 +151,7 @@ class Experiment:
         return "".join(f"{line.text}\n" for line in self._lines)
 
     def as_source(self) -> str:
+        """Defines `cycles`."""
         cycles = [tuple(line.source for line in lines) for _, lines in groupby(self._lines, lambda line: line.cycle)]
         text = "".join(f"{name} = {array}\n" for array, name in self._profiles.items()) + "cycles = []\n"
         for steps, alike in groupby(cycles):
@@ -162,7 +163,7 @@ class Experiment:
                 + f" * {count}" * (count > 1)
                 + "\n"
             )
-        return text + "experiment = pybamm.Experiment(cycles)\n"
+        return text
 
 
 def _condition(step: Step, end: End) -> str:

@@ -99,6 +99,14 @@ def test_pybamm_agrees_with_our_model(first, monkeypatch):
     assert error_v < 2e-3
 
 
+def test_pybamm_carries_on_when_the_cell_is_empty_before_the_end_voltage(monkeypatch):
+    monkeypatch.setenv("PYBAMM_DISABLE_TELEMETRY", "true")
+    pytest.importorskip("pybamm")
+    steps = protocol_of(["Discharge at 1 A until 2.6 V", "Rest for 1 min", "Charge at 1 A for 6 min"])
+    module = labstation.export(steps, "out.py", cell=write("cell.yaml", IDEAL_CELL))
+    assert runpy.run_path(str(module))["simulate"](0.2)["SoC"].entries[-1] == pytest.approx(0.1, abs=1e-3)
+
+
 def test_our_model_gives_the_voltages_that_pybamm_gave():
     """PyBaMM 26.12.1.0 ran the export of this cell from 70 %."""
     spans = [(0, 600, -3.0), (600, 900, 0.0), (900, 1200, 2.0)]
