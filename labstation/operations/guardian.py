@@ -161,14 +161,14 @@ def stand_in(folder: RunFolder) -> list[str]:
         return take_over(job, folder, beat, "emergency stop, with neither run nor guardian answering", make_safe)
     if make_safe is None or station is None:
         return []
-    from labstation.hardware.locks import InstrumentLock
+    from labstation.hardware.locks import take_instrument
     from labstation.operations.plan import plan_from_setup
 
     # A run that died long ago must not switch off the one that has its instruments now.
     with ExitStack() as held:
         for role, key in plan_from_setup(station).station.resources().items() if has_died else ():
             if role != "chamber":
-                held.callback(InstrumentLock(key, f"the {role}").release)
+                held.callback(take_instrument(key, f"the {role}", is_shared=False).release)
         return make_safe(beat.chamber_was_set)
 
 
