@@ -18,5 +18,6 @@ def private_lab(tmp_path, monkeypatch):
     """Each test has a working folder and a lab folder of its own."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LABSTATION_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
     monkeypatch.delenv("LABSTATION_NOTIFY", raising=False)

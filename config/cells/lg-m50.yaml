@@ -9,8 +9,8 @@ discharge_voltage: 2.5 V
 limits:
   min_voltage: 2.4 V
   max_voltage: 4.3 V
-  max_charge_current: 20 A       # several times what a real cell tolerates: rate constants show only at high rates
-  max_discharge_current: 25 A
+  max_charge_current: 5 A
+  max_discharge_current: 15 A
   min_temperature: -25 °C
   max_temperature: 60 °C
 particle:

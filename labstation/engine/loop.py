@@ -209,7 +209,8 @@ class Loop:
         for failure in self.unsafe:
             engine.note("unsafe", failure)
         if self.unsafe:
-            engine.status, engine.reason = "failed", "; ".join([*self.unsafe, engine.reason])
+            engine.status = "tripped" if engine.status == "tripped" else "failed"
+            engine.reason = "; ".join([*self.unsafe, engine.reason])
         if self._unlogged and self._estimates is not None:
             self._log(self._unlogged, self.sample[:7] + self.sample.others, self._estimates)
         elif self._unlogged:

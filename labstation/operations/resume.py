@@ -117,7 +117,7 @@ def _refuse_what_is_over(store: FileStore, permits: Permits) -> None:
         raise InputError("the run is complete", "There is nothing to resume.")
     last_steps = store.steps(checkpoint["live"]["step"] - 1) if checkpoint else []
     ended_by = last_steps[0].ended_by if last_steps else ""
-    # A trip whose outputs could not be confirmed off has the status `failed`.
+    # A run killed just after a trip has it in its last step, but not yet in its status.
     if "tripped" in (attributes["status"], ended_by) and not permits.after_trip:
         remedy = "Find the cause and inspect the cell. To go on regardless, add --after-trip."
         raise InputError(f"the run tripped: {attributes['reason']}", remedy)

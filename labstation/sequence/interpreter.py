@@ -62,7 +62,6 @@ class Interpreter:
         self.constants = constants
         self.capacity_ah = float(f"{constants['cell.capacity'].value / units.HOUR_S:.13g}")
         self.position = position or Position(cycle=0 if program.counts_cycles else 1)
-        self._profiles: dict[tuple[str, str], Profile] = {}
 
     def lookup(self, scope: str) -> Lookup:
         variables = self.position.variables
@@ -102,10 +101,10 @@ class Interpreter:
 
     def _profile(self, step: Step, beside: str) -> Profile:
         source = self.program.sources.read("profile", step.subject, beside)
-        key = (source.file, step.profile_kind)
-        if key not in self._profiles:
-            self._profiles[key] = read_profile(source, step.profile_kind, self.capacity_ah)
-        return self._profiles[key]
+        key, profiles = (source.file, step.profile_kind, self.capacity_ah), self.program.profiles
+        if key not in profiles:
+            profiles[key] = read_profile(source, step.profile_kind, self.capacity_ah)
+        return profiles[key]
 
     def assign(self, instruction: code.Assign | code.Bind) -> None:
         variables, scope, name = self.position.variables, instruction.scope, instruction.name

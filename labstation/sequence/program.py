@@ -9,6 +9,7 @@ from labstation.core.errors import Location
 from labstation.core.library import Sources
 from labstation.core.limits import Limits
 from labstation.sequence.parameters import Parameter
+from labstation.sequence.profiles import Profile
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,8 @@ class Program:
     analyses: dict[str, dict[str, str]] = field(default_factory=dict)
     estimators: list[str] = field(default_factory=list)
     layout: str = ""
+    profiles: dict[tuple[str, str, float], Profile] = field(default_factory=dict)
+    """Read as the protocol is checked, so that no tick ever waits for a file to be parsed."""
 
     @property
     def counts_cycles(self) -> bool:

@@ -92,7 +92,7 @@ def test_a_run_that_loses_its_supply_names_it_and_opens_its_contactor():
         run = _run_and_break(simulation, "supply", "dead", "Charge at 1 A for 2 min")
         assert simulation.state()["current_a"] == 0
         assert simulation.outputs() == {"supply": True, "load": False}
-    assert run.status == "failed"
+    assert run.status == "tripped"
     assert "the supply may still be ON" in run.attributes["reason"] and "UNREACHABLE" in run.attributes["reason"]
 
 
