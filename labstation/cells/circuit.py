@@ -99,9 +99,10 @@ def open_circuit_voltage(tables: Floats, soc: float) -> float:
     return float(lookup(tables, OCV, soc) + overrun * _OVERRUN_STEEPNESS * (tables[OCV, -1] - tables[OCV, 0]))
 
 
+@kernel
 def first_branch(soc: float) -> float:
     """A full cell was last charged, and an empty one discharged. Between the two it is not known."""
-    return float(soc > 1 - _NEAR_AN_END) - float(soc < _NEAR_AN_END)
+    return 1.0 if soc > 1 - _NEAR_AN_END else -1.0 if soc < _NEAR_AN_END else 0.0
 
 
 @kernel
@@ -176,33 +177,3 @@ def step(
     chill = max(1.0 - max(temperature_c, COLDEST_C) / REFERENCE_C, 0.0)
     volts += lookup(tables, COLD_OCV, available) * chill + lookup(tables, HYSTERESIS, available) * state[BRANCH]
     return float(volts + lookup(tables, OCV, surface))
-
-
-@kernel
-def resistance_factor(constants: Floats, temperature_c: float) -> float:
-    """Resistance at this temperature over that at 25 °C. An unknown or absurd one counts as 25 °C."""
-    if not -60.0 < temperature_c < 150.0:
-        return 1.0
-    return math.exp(constants[ACTIVATION_K] * (1 / (temperature_c + ZERO_CELSIUS_K) - 1 / (25 + ZERO_CELSIUS_K)))
-
-
-@kernel
-def advance(state: Floats, tables: Floats, constants: Floats, current_a: float, dt_s: float, factor: float) -> None:
-    """Move the state on by a constant current. The solution is exact, so any step is stable."""
-    moved = current_a * dt_s / constants[CAPACITY_AS]
-    state[SOC] += moved
-    state[BRANCH] += (math.copysign(1.0, moved) - state[BRANCH]) * -math.expm1(-abs(moved) / constants[HYSTERESIS_SOC])
-    for pair in range(PAIRS):
-        settled_v = lookup(tables, FIRST_R + pair, state[SOC]) * factor * current_a
-        state[FIRST_PAIR + pair] += (settled_v - state[FIRST_PAIR + pair]) * -math.expm1(
-            -dt_s / constants[FIRST_TAU + pair]
-        )
-
-
-@kernel
-def overpotential(state: Floats, tables: Floats, current_a: float, factor: float) -> float:
-    """Terminal voltage less the open-circuit voltage."""
-    volts = lookup(tables, HYSTERESIS, state[SOC]) * state[BRANCH] + lookup(tables, R0, state[SOC]) * factor * current_a
-    for pair in range(PAIRS):
-        volts += state[FIRST_PAIR + pair]
-    return float(volts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -113,11 +114,18 @@ def _as_text(document: Mapping[str, Any], comments: Sequence[str]) -> str:
         return items
 
     writer, text = YAML(pure=True), io.StringIO()
-    writer.width = 110
+    writer.width = 100_000
     writer.indent(sequence=4, offset=2)
     writer.dump(plain(document), text)
     header = "".join(f"# {''.join(c if c.isprintable() else ' ' for c in line)}\n" for line in comments)
-    return header + "".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines())
+    return header + "".join(f"{_wrapped(line)}\n" for line in text.getvalue().removesuffix("\n").split("\n"))
+
+
+def _wrapped(line: str) -> str:
+    """A long list of numbers goes on over several lines, each under the first number."""
+    if opening := re.fullmatch(r"([ \w-]+: \[)[-+\d.e, ]+\]", line):
+        return textwrap.fill(line, 118, subsequent_indent=" " * len(opening[1]), break_on_hyphens=False)
+    return line
 
 
 def _as_typed(text: str) -> str | int | float:

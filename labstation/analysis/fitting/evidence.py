@@ -20,7 +20,7 @@ from labstation.estimators import full_charge
 from labstation.recordings.records import Store
 
 SLOW_DISCHARGE, SLOW_CHARGE = "slow discharge", "slow charge"
-PULSES, PROFILE = "pulses", "dynamic profile"
+PULSES, PROFILE, REST = "pulses", "dynamic profile", "rest"
 SAME_TEMPERATURE_K = 6.0
 _MOST_ROWS = 20_000_000
 _SLOWEST_H, _FASTEST_SLOW_H = 18.0, 7.0
@@ -213,7 +213,7 @@ class Test:
         if len(driven) > 5 and np.median([abs(segment.ah) for segment in driven]) < 0.11 * self._cell.capacity:
             return PULSES
         signs = {segment.sign for segment in driven}
-        return "cycling" if len(signs) > 1 else "charge" if 1 in signs else "discharge" if signs else "rest"
+        return "cycling" if len(signs) > 1 else "charge" if 1 in signs else "discharge" if signs else REST
 
 
 def choose_sweeps(tests: Sequence[Test]) -> tuple[Sweep | None, list[Sweep], list[Sweep]]:

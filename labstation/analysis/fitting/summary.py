@@ -94,9 +94,9 @@ def doubts(
         flags.append(f"The capacity is that at {best.temperature_c:.0f} °C: no slow discharge is nearer to 25 °C.")
     if not unknowns.has_slow:
         low, high = (100 * extreme(np.concatenate([c.soc for c in checks])) for extreme in (np.min, np.max))
-        flags.append(
-            f"Without a slow discharge the OCV is rough, and assumed outside {max(low, 0):.0f} to {high:.0f} % SOC."
-        )
+        flags.append("There is no slow sweep, so between rests the OCV is inferred under load.")
+        if low > 5 or high < 95:
+            flags.append(f"The OCV is assumed outside {max(low, 0):.0f} to {high:.0f} % SOC.")
     if abs(shortfall := unknowns.named(solution.values)["shortfall"].item()) > 0.015:
         flags.append(
             f"The other tests show {abs(1 - 1 / (1 + shortfall)):.1%} {'less' if shortfall > 0 else 'more'} capacity "
@@ -149,7 +149,7 @@ def result(
         "hysteresis_v": middle[circuit.HYSTERESIS],
     }
     groups: dict[tuple[int, str, int], list[Check]] = {}
-    for one in checks:
+    for one in (one for one in checks if one.part.kind != evidence.REST):
         groups.setdefault((one.part.file, one.part.kind, round(one.part.temperature_c / 10)), []).append(one)
     joined = [
         Check(group[0].part, *map(np.concatenate, list(zip(*group, strict=True))[1:])) for group in groups.values()

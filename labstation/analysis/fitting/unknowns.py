@@ -118,12 +118,17 @@ class Unknowns:
         if falling_v is not None and rising_v is not None:
             hysteresis_v = max(float(np.median(rising_v - falling_v)) / 2 - slow_drop_v, hysteresis_v / 2)
         ocv_v = typical_ocv(cell) if falling_v is None else falling_v + hysteresis_v + slow_drop_v
-        ocv_v[0] = ocv_v[1]
+        ocv_v[0], rise_doubt_v = ocv_v[1], 0.005 * series + np.abs(np.diff(ocv_v))
+        if self._is_lead_acid:
+            # A full battery's voltage dips as a discharge begins, and recovers. Its OCV just follows the acid.
+            top, usual_v = np.flatnonzero(OCV_KNOTS > 0.8), typical_ocv(cell)
+            ocv_v[top] = usual_v[top] + (ocv_v - usual_v)[top[0] - 1]
+            rise_doubt_v[top - 1] = 0.05 * np.abs(np.diff(usual_v))[top - 1] + 1e-5
         self._add("ocv", ocv_v, 0.3 * series, (-series, series))
         self._bounds[0] = min(ocv_v[0], cell.empty_v), ocv_v[0] + series
-        self._smooth("ocv", 0.005 * series + np.abs(np.diff(ocv_v)))
+        self._smooth("ocv", rise_doubt_v)
         self._add_table("hysteresis", np.log(hysteresis_v), 2.0, 0.3)
-        self._add("hysteresis soc", np.log(0.05 if cell.chemistry == "lfp" else 0.02), 0.5, (-2.0, 2.0))
+        self._add("hysteresis soc", np.log(0.05 if cell.chemistry == "lfp" else 0.02), 0.5, (-2.0, 0.7))
         # A slow sweep may be of another age than the other tests, or have its small current misread.
         self._add_table("slow offset", 0.0, 0.01 * series, 0.004 * series)
         self._add("shortfall", 0.0, 0.03 if self.has_slow and len(self.loaded_soc) else _FIXED, (-0.2, 0.3))

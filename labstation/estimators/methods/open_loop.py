@@ -10,6 +10,7 @@ from labstation.cells import circuit
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
+from labstation.estimators.cold_start import SETTLED_S
 from labstation.estimators.interface import (
     CURRENT,
     GAP_S,
@@ -25,8 +26,6 @@ from labstation.estimators.interface import (
 
 LAST_TEMPERATURE, CIRCUIT = OWN_STATE, OWN_STATE + 1
 CIRCUIT_END = CIRCUIT + circuit.STATES
-# A row that opens a log, or ends a gap in it, is taken this long after its current began.
-_SETTLED_S = 0.5
 
 
 class OpenLoop(Estimator):
@@ -60,7 +59,7 @@ def follow_row(
     volts = circuit.step(cell, tables, constants, mean_a, mean_a if dt_s > GAP_S else end_a, dt_s, celsius)
     if is_first or dt_s > GAP_S:
         soc = cell[circuit.SOC]
-        volts = circuit.step(cell, tables, constants, end_a, end_a, _SETTLED_S, celsius)
+        volts = circuit.step(cell, tables, constants, end_a, end_a, SETTLED_S, celsius)
         cell[circuit.SOC] = soc
     return volts, dt_s, mean_a
 
