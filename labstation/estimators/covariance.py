@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
+from typing import cast
+
+import numpy as np
+
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.estimators.recursion import narrow
+
+
+def indices(first: int, count: int) -> list[int]:
+    """As numpy's integers. Numba would compile a kernel anew for each plain one that is passed to it."""
+    return cast("list[int]", list(first + np.arange(count)))
 
 
 @kernel

@@ -157,7 +157,9 @@ class Test:
         rest = next((segment for segment in self._log.segments if segment.start >= swing.rows[1]), None)
         rows = slice(before, self._place(rest.stop) if rest and not rest.sign else stop)
         rows = slice(before, min([rows.stop, *(row for row in self._breaks if row > start)]))
+        # One that is broken by rests or pulses is better used to measure resistance.
         is_steady = bool(np.percentile(np.abs(self.trace.current_a[start:stop]), 95) < cell.capacity / 5)
+        is_steady &= sum(segment.sign != 0 for segment in swing.segments) <= 4
         celsius = float(np.median(self.trace.temperature_c[rows]))
         return Sweep(
             self.file,
@@ -210,7 +212,7 @@ class Test:
         steady = sum(segment.is_steady and segment.duration_s > 5 for segment in driven)
         if changes > max(50, 6 * steady, sum(segment.duration_s for segment in driven) / 60):
             return PROFILE
-        if len(driven) > 5 and np.median([abs(segment.ah) for segment in driven]) < 0.11 * self._cell.capacity:
+        if steady > 5 and np.median([abs(segment.ah) for segment in driven]) < 0.11 * self._cell.capacity:
             return PULSES
         signs = {segment.sign for segment in driven}
         return "cycling" if len(signs) > 1 else "charge" if 1 in signs else "discharge" if signs else REST

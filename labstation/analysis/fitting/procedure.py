@@ -59,7 +59,7 @@ def fit_model(files: Sequence[tuple[str, Store]], cell: Cell) -> Fitted:
     solution = Solver(Response(rows, unknowns, capacity_ah * HOUR_S), cell).solve()
     model = model_section(unknowns, solution, capacity_ah)
     checks = summary.check(CircuitDefinition.model_validate(model), cell, parts, rows, unknowns, solution)
-    model["voltage_error_v"] = summary.voltage_error_v(checks, cell)
+    model["voltage_error_v"] = summary.voltage_error_v(checks, unknowns, cell)
     flags += summary.doubts(best, parts, unknowns, solution, checks, cell)
     if blind := [Path(names[test.file]).name for test in tests if not test.has_temperature]:
         flags.append(f"Taken to be at 25 °C, for want of a temperature: {', '.join(blind)}.")
@@ -91,7 +91,7 @@ def _parts(
         parts += own[:_MOST_PARTS_OF_A_FILE]
         parts += [part._replace(continues=False) for part in own[_MOST_PARTS_OF_A_FILE:] if part.is_slow]
         if len(own) > _MOST_PARTS_OF_A_FILE:
-            flags.append(f"Of {names[test.file]}, only the first {_MOST_PARTS_OF_A_FILE} cycles or parts were fitted.")
+            flags.append(f"Of {Path(names[test.file]).name}, only the first {_MOST_PARTS_OF_A_FILE} parts were fitted.")
     return parts
 
 

@@ -34,7 +34,7 @@ class Solution(NamedTuple):
 class Solver:
     def __init__(self, response: Response, cell: Cell) -> None:
         self._response, self._rows, self._unknowns = response, response.rows, response.unknowns
-        self._is_lead_acid = cell.chemistry == "lead-acid"
+        self._is_lead_acid, self._is_flat = cell.chemistry == "lead-acid", cell.chemistry == "lfp"
         rows, ocv_v = self._rows, self._unknowns.named(self._unknowns.first)["ocv"]
         below_v, rest_v, above_v = (np.interp(rows.soc + shift, OCV_KNOTS, ocv_v) for shift in (-0.005, 0.0, 0.005))
         polarisation_v = np.abs(rows.voltage_v - rest_v) * (np.abs(rows.current_a) > cell.capacity / 200)
@@ -48,6 +48,8 @@ class Solver:
         unknowns = self._unknowns
         absent = set() if unknowns.has_cold else {"cold"}
         absent |= set() if unknowns.has_charge or self._is_lead_acid else {"on charge"}
+        # On a plateau a quick lead of the surface cannot be seen, and a large one would reach the steep ends.
+        absent |= {"fast diffusion"} if self._is_flat else set()
         absent |= {"response"} if unknowns.finest_s > _SLOWEST_SHOWING_RESPONSE_S else set()
         solution = self._descend(unknowns.first, absent, 12)
         for rounds in (8, 15):

@@ -22,6 +22,7 @@ from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 
 _POOR_FIT = 0.03
+_UNTRIED_ERROR_V = 0.02
 _MOST_DRAWN = 6
 
 
@@ -34,7 +35,9 @@ class Check(NamedTuple):
 
     @property
     def rms_v(self) -> float:
-        return float(np.sqrt(np.mean((self.model_v - self.measured_v) ** 2)))
+        """Over the rows fitted, which crowd after each step; for a slow sweep, over time."""
+        weights = np.abs(np.diff(self.time_s, prepend=self.time_s[0] - 1)) if self.part.is_slow else None
+        return float(np.sqrt(np.average((self.model_v - self.measured_v) ** 2, weights=weights)))
 
 
 @kernel
@@ -66,11 +69,14 @@ def check(
     return checks
 
 
-def voltage_error_v(checks: Sequence[Check], cell: Cell) -> float:
+def voltage_error_v(checks: Sequence[Check], unknowns: Unknowns, cell: Cell) -> float:
     """An RMS that the steep ends of a discharge do not sway: from the size that nine errors in ten stay under."""
     dynamic = [check for check in checks if not check.part.is_slow] or checks
     errors_v = np.abs(np.concatenate([check.model_v - check.measured_v for check in dynamic]))
-    return float(f"{max(np.percentile(errors_v, 90) / 1.645, 1e-4 * cell.series):.3g}")
+    # A model that has seen little is not as good as its fit to that little.
+    is_tried = len(unknowns.loaded_soc) and np.ptp(unknowns.loaded_soc) > 0.5
+    least_v = (1e-4 if is_tried else _UNTRIED_ERROR_V) * cell.series
+    return float(f"{max(np.percentile(errors_v, 90) / 1.645, least_v):.3g}")
 
 
 def doubts(
@@ -87,9 +93,7 @@ def doubts(
             f"No file discharges the cell from full to empty: the capacity is assumed, {cell.slow_capacity_ah:.4g} Ah."
         )
     elif not (best.is_slow or best.ends_slowly):
-        flags.append(
-            f"No discharge is slow: the capacity is that of one lasting {best.hours:.2g} h, and may be too low."
-        )
+        flags.append("No discharge is slow: the capacity is that of a faster one, and may be too low.")
     elif abs(best.temperature_c - circuit.REFERENCE_C) > evidence.SAME_TEMPERATURE_K:
         flags.append(f"The capacity is that at {best.temperature_c:.0f} °C: no slow discharge is nearer to 25 °C.")
     if not unknowns.has_slow:

@@ -17,7 +17,7 @@ from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
 from labstation.estimators import capacity_filter, cold_start, full_charge, power
-from labstation.estimators.covariance import correct, fade, feed_first, observe
+from labstation.estimators.covariance import correct, fade, feed_first, indices, observe
 from labstation.estimators.interface import (
     CURRENT,
     GAP_S,
@@ -33,16 +33,15 @@ from labstation.estimators.recursion import confine, project
 
 # The unknowns. BIAS is the error of the OCV. FAST scales R0 and charge transfer, and SLOW is the relative
 # error of the mean polarisation. EARLIER is the current before the first row, OFFSET is the current
-# sensor's, and RATE is the model's capacity over the true one. Numba would compile a kernel anew for each
-# plain integer passed to it, but not for numpy's.
-_SOC, _BIAS, _FAST, _SLOW, _EARLIER, _OFFSET, _RATE, _UNKNOWNS = np.arange(8)
+# sensor's, and RATE is the model's capacity over the true one.
+_SOC, _BIAS, _FAST, _SLOW, _EARLIER, _OFFSET, _RATE, _UNKNOWNS = indices(0, 8)
 _DIAGONAL = _UNKNOWNS + 1
 # Entries of the state, after the circuit's.
 _X, _P = CIRCUIT_END, CIRCUIT_END + int(_UNKNOWNS)
 _CAPACITY = _P + int(_UNKNOWNS) ** 2
 _PULSES = _CAPACITY + capacity_filter.SIZE
-_HELD, _IS_PLACED, _AGE_S, _PASSED_AS, _FIRST_DEPTH, _POWER_AGE_S = np.arange(6) + _PULSES + power.SIZE
-_LAST_FAST_V, _MEAN_V, _MEAN_LEAD, _SURPRISE, _RESISTANCE, _SIZE = np.arange(6) + _POWER_AGE_S + 1
+_HELD, _IS_PLACED, _AGE_S, _PASSED_AS, _FIRST_DEPTH, _POWER_AGE_S = indices(_PULSES + power.SIZE, 6)
+_LAST_FAST_V, _MEAN_V, _MEAN_LEAD, _SURPRISE, _RESISTANCE, _SIZE = indices(_POWER_AGE_S + 1, 6)
 
 # For each cell in series: the model's error where the file states none, and the least that is believed.
 _USUAL_ERROR_V, _LEAST_ERROR_V = 0.01, 0.003
@@ -134,7 +133,7 @@ def _filter(
             noise = (_NOISE_OF_ERROR * error_v) ** 2 + (_NOISE_OF_FAST * fast_v) ** 2 + (_NOISE_OF_SLOW * slow_v) ** 2
             noise += (_NOISE_OF_CHANGE * (fast_v - state[_LAST_FAST_V])) ** 2 + gassing_v**2
             total = project(covariance, gradient, shares, noise)
-            # Where the model does worse than it should, it is believed less. Rows close in time say little more than one.
+            # A model that does worse than it should is believed less. Rows close in time say what one does.
             surprise = error**2 / total
             state[_SURPRISE] += (min(surprise, 400.0) - state[_SURPRISE]) * min(dt_s / _SURPRISE_S, 0.5)
             total += noise * (max(state[_SURPRISE], surprise / _OUTLYING**2, 1.0) * max(_NOISE_S / dt_s, 1.0) - 1)
