@@ -7,6 +7,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import PySide6
@@ -17,6 +18,7 @@ from PySide6.QtWidgets import QApplication
 
 from labstation.core.errors import InputError, Location
 from labstation.dashboard.desk import Desk
+from labstation.dashboard.editing.pages import models_for
 from labstation.dashboard.main_window import MainWindow
 from labstation.dashboard.viewer.exporting import save_picture
 from labstation.dashboard.viewer.feed import Feed
@@ -25,6 +27,7 @@ from labstation.operations.window import QT_LIBRARIES
 from labstation.recordings.run_folder import RunFolder
 
 _BAD_INPUT = 2
+_LAST_WORK_S = 5.0
 
 
 def _check_x11_plugin() -> None:
@@ -76,8 +79,19 @@ def show(file: Path | None, screenshot: Path | None, wait: bool) -> None:
         window.open(source)
     window.show()
     gc.freeze()
+    # Reading every instrument's file would hold up the first station form.
+    window.desk.run(window, lambda _: models_for(("instruments", "supply", "model")))
     application.exec()
     collector.timer.stop()
+    _finish_work(window.desk, _LAST_WORK_S)
+
+
+def _finish_work(desk: Desk, patience_s: float) -> None:
+    """Cancelled work needs a moment to remove what it had half written."""
+    deadline_s = time.monotonic() + patience_s
+    while desk.tasks and time.monotonic() < deadline_s:
+        time.sleep(0.02)
+        QApplication.processEvents()
 
 
 def _photograph(source: Feed | Path | None, picture: Path) -> None:
@@ -93,8 +107,8 @@ def _photograph(source: Feed | Path | None, picture: Path) -> None:
         window.open(source)
     window.show()
     QTest.qWait(150)
-    while window.desk.tasks:
-        QTest.qWait(20)
+    _finish_work(window.desk, _LAST_WORK_S)
+    QTest.qWait(50)
     try:
         save_picture(window, picture)
     finally:

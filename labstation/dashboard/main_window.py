@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,10 +12,11 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget, QWidget
 
 from labstation.core import library
-from labstation.core.errors import InputError, LabstationError
+from labstation.core.errors import LabstationError
 from labstation.dashboard import theme
 from labstation.dashboard.desk import Desk, Task, sentence
 from labstation.dashboard.editing.pages import CellPage, ProtocolPage, StationPage
+from labstation.dashboard.emergency import stop_everything
 from labstation.dashboard.new_test import NewTest
 from labstation.dashboard.overview import Overview
 from labstation.dashboard.queue_page import QueuePage
@@ -62,9 +62,10 @@ class MainWindow(QMainWindow):
         self.cancel = Button("Cancel", self._cancel)
         self.busy = panel(row(6, self._task_name, None, self._task_meter, self.cancel, margin=6), "card")
         self.busy.hide()
+        for bar in (self.alarm, self.message, self.busy):
+            bar.setProperty("edge", True)
         self._fill_rail()
-        above, below = column(self.alarm), column(self.message, self.busy, gap=4)
-        body = column(above, self.stack, below, gap=0, grow=self.stack)
+        body = column(self.alarm, self.stack, self.message, self.busy, gap=0, grow=self.stack)
         self.setCentralWidget(panel(row(self.rail, body, gap=0, grow=body)))
         self.setWindowTitle("labstation")
         self.setWindowIcon(QIcon(str(theme.ICONS / "labstation.svg")))
@@ -203,29 +204,18 @@ class MainWindow(QMainWindow):
 
     def emergency_stop(self) -> None:
         self.desk.emergencies += 1
-        on_show = [view.feed.path for view in self.views if view.feed.news.is_going]
-
-        def job(_: Task) -> bool:
-            was_running = False
-            with suppress(InputError):
-                control.emergency_stop()
-                was_running = True
-            # A run that was opened by its path may be on no list, as when another lab folder started it.
-            for path in on_show:
-                if control.status(path)["state"] in control.GOING:
-                    control.emergency_stop(path)
-                    was_running = True
-            return was_running
+        # A run that was opened by its path may be on no list, as when another lab folder started it.
+        listed = [run["path"] for run in self._found.runs]
+        unlisted = [view.feed.path for view in self.views if view.feed.news.is_going and view.feed.path not in listed]
 
         def done(was_running: bool) -> None:
-            self.say(
-                "Emergency stop: " + ("the outputs are off." if was_running else "no test was running."), "warning"
-            )
+            outcome = "the outputs were turned off" if was_running else "no test was running"
+            self.say(f"Emergency stop at {time.strftime('%H:%M:%S')}: {outcome}.", "warning")
 
         def failed(error: LabstationError) -> None:
             self.say(f"EMERGENCY STOP NOT CONFIRMED. {sentence(error)}", "alarm")
 
-        self.desk.run(self, job, done, failed, can_cancel=False)
+        self.desk.run(self, lambda _: stop_everything(unlisted), done, failed, can_cancel=False)
         self.say("Emergency stop: turning the outputs off…", "alarm")
 
     def _shown_task(self) -> Task | None:

@@ -74,7 +74,7 @@ def test_set_up_start_pause_continue_and_emergency_stop(window):
     assert [line.text for line in view.side.outline.records if line.is_current] == ["    Discharge at 0.5 A for 10 min"]
 
     click(window.rail.emergency)
-    soon(lambda: "outputs are off" in window.message.label.text())
+    soon(lambda: "outputs were turned off" in window.message.label.text())
     soon(lambda: "emergency stop" in view.banner.label.text())
     run = labstation.open(view.feed.path)
     assert (run.status, run.samples.current_a.iloc[-1]) == ("stopped", 0)

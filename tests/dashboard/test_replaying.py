@@ -96,6 +96,7 @@ def test_a_dropped_cycler_file_is_overlaid_estimated_and_analysed(window, run):
 
     view.charts.show_view("estimators")
     study = view.charts.studies["estimators"]
+    soon(lambda: study.boxes)
     click(study.go)
     soon(lambda: "needs a cell" in study.notice.label.text())
     study.cell.setCurrentText("ideal")
@@ -114,6 +115,14 @@ def test_a_dropped_cycler_file_is_overlaid_estimated_and_analysed(window, run):
     soon(lambda: study.result)
     assert study.result["capacity_ah"] == pytest.approx(0.8, abs=0.005)
     assert study.figures.plots
+
+
+def test_a_cyclers_net_charge_is_split_each_way_for_the_view_of_cycles(monkeypatch):
+    monkeypatch.setattr("labstation.dashboard.viewer.feed._BLOCK_ROWS", 2)
+    feed = Feed(Path("net"), MemoryStore({"time_s": np.arange(5.0), "ah": np.array([5.0, 7, 6, 3, 4])}))
+    feed.poll()
+    assert feed.trace.values("charge_ah").tolist() == [0, 2, 2, 2, 3]
+    assert feed.trace.values("discharge_ah").tolist() == [0, 0, 1, 4, 4]
 
 
 def test_an_unclear_file_is_read_again_with_options(window):

@@ -157,7 +157,7 @@ class CellPage(_FormPage):
         self.summary.setVisible(bool(answer))
 
 
-def _models_for(keys: Keys) -> list[str]:
+def models_for(keys: Keys) -> list[str]:
     """The instrument models that can take the role which these keys name."""
     if len(keys) != 3 or (keys[0], keys[2]) != ("instruments", "model"):
         return []
@@ -174,7 +174,7 @@ def _roles_of(model: str) -> tuple[str, ...]:
 class StationPage(_FormPage):
     def __init__(self, desk: Desk) -> None:
         template = "name: my-station\ninstruments:\n  supply:\n    model: simulated\n  load:\n    model: simulated\n"
-        super().__init__(desk, "station", template, ModelForm(Station, _models_for), load_station)
+        super().__init__(desk, "station", template, ModelForm(Station, models_for), load_station)
         self.bench, self.test = Badge(), Button("Test the connection", self._examine, "primary")
         self.findings: list[dict[str, Any]] = []
         self._report = column(gap=3)

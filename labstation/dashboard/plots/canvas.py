@@ -201,3 +201,4 @@ class Canvas(QWidget):
 
     def name_axis(self, side: str, text: str) -> None:
         self.plot.getAxis(side).setLabel(html.escape(text), color=theme.current().muted)
+        self.plot.getAxis(side).label.setFont(small_font(12))

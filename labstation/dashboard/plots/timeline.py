@@ -56,7 +56,7 @@ class Strip(Canvas):
         self.spec, self.columns = spec, spec.among(trace.columns)[:_MOST_CURVES]
         self.box.setMouseEnabled(x=True, y=False)
         self.box.disableAutoRange()
-        self.shade = self._add(pg.PlotCurveItem(pen=None, brush=pale(colours.warning, 70), fillLevel=0))
+        self.shade = self._add(pg.PlotCurveItem(pen=None, brush=pale(colours.warning, 110), fillLevel=0))
         self.boundaries = self._add(pg.PlotCurveItem(pen=pen(colours.tint(colours.muted, 0.25), 1)))
         self.curves: list[_Curve] = []
         first = 0 if scene.overlays else _COLOUR_OF.get(self.columns[0], 0)

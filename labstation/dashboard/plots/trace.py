@@ -106,9 +106,9 @@ class Trace:
             pyramid.append(block[name])
         if {"z_real_ohm", "z_imag_ohm"} <= set(block):
             self._spectrum.append(self.rows + np.flatnonzero(np.isfinite(block["z_real_ohm"])))
-        cycle = np.nan_to_num(block["cycle"]) if "cycle" in block else np.ones(count)
-        before = (np.nan_to_num(self.values("cycle")[-1]) if "cycle" in block else 1) if self.rows else np.inf
-        self._cycles.append(self.rows + np.flatnonzero(np.diff(cycle, prepend=before)))
+        if "cycle" in block:
+            before = np.nan_to_num(self.values("cycle")[-1]) if self.rows else np.inf
+            self._cycles.append(self.rows + np.flatnonzero(np.diff(np.nan_to_num(block["cycle"]), prepend=before)))
         self.rows += count
 
     @property

@@ -45,14 +45,14 @@ def _one_cycle(trace: Trace, start: int, stop: int) -> tuple[Floats, Floats]:
 
 
 def by_cycle(shown: Shown) -> list[Figure]:
-    shown = _having(shown, "voltage_v", "current_a", "charge_ah", "discharge_ah")
+    shown = _having(shown, "voltage_v", "current_a", "cycle", "charge_ah", "discharge_ah")
     curves: list[Series] = []
     totals: list[Series] = []
     unit = unit_for("ah", max((trace.peak("ah") for trace, _ in shown.values()), default=1))
     for name, (trace, stop) in shown.items():
         starts = trace.cycle_rows(stop)
         ends, prefix = np.append(starts[1:], stop), f"{name} " * (len(shown) > 1)
-        numbers = trace.values("cycle")[starts] if "cycle" in trace.columns else np.ones(1)
+        numbers = trace.values("cycle")[starts]
         for index in _spread(len(starts), max(MOST_CYCLES // len(shown), 1)):
             charge_ah, voltage_v = _one_cycle(trace, int(starts[index]), int(ends[index]))
             curves.append(Series(f"{prefix}cycle {numbers[index]:.0f}", charge_ah * unit.scale, voltage_v))

@@ -28,6 +28,11 @@ _VIEWS = {
     "estimators": "Estimators",
 }
 _FIGURES = {"charge": views.against_charge, "cycles": views.by_cycle, "impedance": views.impedance}
+_ABSENCES = {
+    "charge": "This view needs voltage and current against time.",
+    "cycles": "This view needs numbered cycles with voltage and current. The capacity analysis finds cycles by itself.",
+    "impedance": "No point of impedance has been measured so far.",
+}
 _STUDIES = {"analysis": AnalysisTab, "estimators": EstimatorsTab}
 _SPANS_S = {"Whole run": math.inf, "Last minute": 60, "Last 10 min": 600, "Last hour": 3600, "Last day": 86400}
 _FALLBACK = Layout(plots=(PlotSpec(title="Voltage", columns=("voltage_v",)),))
@@ -140,7 +145,7 @@ class Charts(QFrame):
         elif self.view in _FIGURES:
             shown = {"this": (scene.trace, scene.trace.rows_until(scene.playhead_s))}
             shown |= {name: (trace, trace.rows) for name, trace in scene.overlays.items()}
-            self.figures.draw(_FIGURES[self.view](shown), "The recording has no data for this view.")
+            self.figures.draw(_FIGURES[self.view](shown), _ABSENCES[self.view])
 
     def picture(self) -> QWidget:
         return self._stack

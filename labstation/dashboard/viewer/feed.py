@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from labstation.core.errors import LabstationError
 from labstation.core.sample import Floats
 from labstation.dashboard.desk import Cancelled, Task, as_known
@@ -24,6 +26,7 @@ from labstation.recordings.run_folder import RunFolder
 MOST_COLUMNS = 160
 _BLOCK_ROWS = 65_536
 _POLL_S = 0.2
+_WAYS = {"charge_ah": 1, "discharge_ah": -1}
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Feed:
         self.setup: dict[str, str] = {}
         self._options, self._wait = options, wait
         self._columns: list[str] = []
+        self._last: dict[str, float] = {}
         self._closed = threading.Event()
 
     def start(self) -> Feed:
@@ -124,12 +128,13 @@ class Feed:
         if not self.news.status or rows < self.trace.rows:
             columns, self.setup = store.columns(), store.setup()
             self._columns = sorted(columns, key=lambda name: name.startswith("cell_"))[:MOST_COLUMNS]
-            self.trace, self.news = Trace(self._columns, rows), News()
+            derived = [name for name in _WAYS if name not in columns and "ah" in self._columns]
+            self.trace, self.news, self._last = Trace([*self._columns, *derived], rows), News(), {}
             with suppress(LabstationError, LookupError, ValueError, TypeError):  # Only our own runs have a plan.
                 self.plan = RecordedPlan(self.setup)
         for start in range(self.trace.rows, rows, _BLOCK_ROWS):
             self.loading.progress(start / rows)
-            self.trace.append(store.read(self._columns, start, min(start + _BLOCK_ROWS, rows)))
+            self.trace.append(self._with_ways(store.read(self._columns, start, min(start + _BLOCK_ROWS, rows))))
         old, is_going = self.news, status["state"] in GOING
         settled = max(len(old.steps) - 1, 0)
         steps, events = _joined(old.steps, settled, store.steps(settled)), old.events
@@ -140,6 +145,15 @@ class Feed:
                 outline, entry = self.plan.outline(position, is_going), self.plan.entry(position)
         self.trace.is_growing = is_going
         self.news = News(status, steps, events, outline, entry)
+
+    def _with_ways(self, block: dict[str, Floats]) -> dict[str, Floats]:
+        """The views of cycles need the charge each way, and a cycler's file may have only the net."""
+        if missing := [name for name in _WAYS if name not in block and "ah" in block]:
+            passed_ah = np.nan_to_num(np.diff(block["ah"], prepend=self._last.get("ah", np.nan)))
+            for name in missing:
+                block[name] = self._last.get(name, 0.0) + np.cumsum(np.maximum(_WAYS[name] * passed_ah, 0))
+            self._last = {name: block[name][-1] for name in ("ah", *missing)}
+        return block
 
 
 def _joined(old: Sequence[Any], kept: int, fresh: list[Any]) -> Sequence[Any]:

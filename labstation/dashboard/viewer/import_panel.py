@@ -31,7 +31,9 @@ class ImportPanel(QFrame):
                 grid.addWidget(field, line, place)
         self.problem, self.again = Label(style="problem", wrap=True), Button("Read again", self._again, "primary")
         head = row(Label("How to read this file", "strong"), Label("Fill in only what it leaves open.", "small"), None)
-        self.setLayout(column(head, grid, row(self.problem, self.again, grow=self.problem), margin=12))
+        self.setLayout(
+            column(head, grid, row(self.problem, Button("Cancel", self.hide), self.again, grow=self.problem), margin=12)
+        )
         self.hide()
 
     def _again(self) -> None:

@@ -98,7 +98,10 @@ class RunView(QWidget):
         if not self._is_set_up:
             self._set_up(news)
         status, silent_s = news.status, silence_s(news.status)
-        self.state.set(*(("no signal", "danger") if silent_s else (news.state, tone_of(news.state))))
+        state = ("imported", "") if self.feed.is_foreign else (news.state, tone_of(news.state))
+        self.state.set(*(("no signal", "danger") if silent_s else state))
+        self._split.setVisible(self.import_panel.isHidden())
+        self._blank.setHidden(self.import_panel.isHidden())
         self.controls.refresh(news)
         is_studying = self.charts.view in self.charts.studies
         self.transport.setVisible(not news.is_going and trace.has_time and not is_studying)
@@ -112,7 +115,8 @@ class RunView(QWidget):
         self.transport.set_span(*span_s)
         playhead_s = math.inf if news.is_going else self.transport.playhead_s
         self._read_out(news, max(trace.rows_until(playhead_s) - 1, 0), bool(silent_s) or news.state == "interrupted")
-        self.side.refresh(news, status.get("time_s", 0.0) if news.is_going else min(playhead_s, span_s[1]), span_s)
+        at_s = status.get("time_s", 0.0) if news.is_going else min(playhead_s, span_s[1])
+        self.side.refresh(news, at_s, span_s if trace.has_time else None)
         overlays = self._ready_overlays()
         drawn = (trace.rows, playhead_s, len(news.events), [(name, f.trace.rows) for name, f in overlays.items()])
         if drawn != self._drawn:
@@ -132,8 +136,6 @@ class RunView(QWidget):
             self.manual = ManualPanel(self._desk, self.feed)
             self.side.tabs.removeTab(self.side.tabs.indexOf(self.side.outline))
             self.side.tabs.setCurrentIndex(self.side.tabs.insertTab(0, self.manual, "Manual"))
-        self._blank.hide()
-        self._split.show()
         self._tools.show()
         self.charts.arrange(str(status.get("layout") or "default"))
 

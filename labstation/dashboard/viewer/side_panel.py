@@ -57,8 +57,8 @@ class SidePanel(QFrame):
         self.setLayout(column(*parts, gap=5, margin=12, grow=self.tabs))
         self._news, self._index = News(), -1
 
-    def refresh(self, news: News, at_s: float, span_s: tuple[float, float]) -> None:
-        """`at_s` is the time on show, within the recording's `span_s`."""
+    def refresh(self, news: News, at_s: float, span_s: tuple[float, float] | None) -> None:
+        """`at_s` is the time on show, within the recording's `span_s`, if it has times."""
         status, steps = news.status, news.steps
         index = max(bisect_left(steps, math.inf if news.is_going else at_s, key=lambda step: step.start_s) - 1, 0)
         if news is not self._news:
@@ -75,14 +75,16 @@ class SidePanel(QFrame):
                 QTimer.singleShot(0, self, lambda: self.steps.scrollTo(self.steps.currentIndex()))
             self._index = index
         else:
-            self.place.setText("NO STEPS")
+            self.place.setText("THE FILE LISTS NO STEPS")
+            self.step.hide()
+            self.last.hide()
         if news.is_going:
             left_s = status.get("left_s", math.nan)
             self.meter.set_share(share_done(status))
             self.elapsed.setText(f"{clock(at_s)} · step {clock(status.get('step_s', math.nan))}")
             self.left.setText(f"{format_duration(left_s)} left" if left_s > 0 else "")
         else:
-            self.elapsed.setText(f"{clock(at_s)} of {clock(span_s[1])}" if steps else "")
+            self.elapsed.setText(f"{clock(at_s)} of {clock(span_s[1])}" if span_s else "")
             self.left.setText("")
         self.meter.setVisible(news.is_going and share_done(status) >= 0)
 
@@ -100,6 +102,9 @@ class SidePanel(QFrame):
             for index, line in enumerate(news.outline):
                 if line.is_current:
                     self.outline.selectRow(index)
+        for table in (self.steps, self.outline):
+            if (index := self.tabs.indexOf(table)) >= 0 and self.tabs.isTabVisible(index) != bool(table.records):
+                self.tabs.setTabVisible(index, bool(table.records))
         status = news.status
         times = [(name, local_time(status.get(f"{key}_utc"))) for name, key in (("Began", "start"), ("Ended", "end"))]
         named = [(title_of(key.partition("_")[0]), " ".join(str(status.get(key, "")).split())) for key in _DETAILS]

@@ -119,19 +119,27 @@ class AnalysisTab(_Study):
         self._begin(f"Analysing {self._feed.path.name}", job, self.show_result)
 
 
+def _estimator_names() -> list[str]:
+    from labstation.estimators.registry import estimator_names  # This loads numba.
+
+    return estimator_names()
+
+
 class EstimatorsTab(_Study):
     def __init__(self, desk: Desk, feed: Feed) -> None:
-        from labstation.estimators.registry import estimator_names
-
         super().__init__(desk, feed, "Run estimators", self._estimate)
         self.guess, self.truth = entry("First guess of SOC"), entry("True SOC at start")
-        self.boxes = {name: QCheckBox(name) for name in estimator_names()}
-        for place, (name, box) in enumerate(self.boxes.items()):
-            box.setChecked(name in ("ekf", "coulomb"))
-            self._inputs.addWidget(box, *divmod(place, 5))
+        self.boxes: dict[str, QCheckBox] = {}
+        desk.run(self, lambda _: _estimator_names(), self._offer)
         self.open = Button("Open the result", lambda: desk.opening.emit(self._replayed))
         self.open.hide()
         self._top.addLayout(row(self.cell, self.guess, self.truth, self.go, self.open, None))
+
+    def _offer(self, names: list[str]) -> None:
+        for place, name in enumerate(names):
+            self.boxes[name] = box = QCheckBox(name)
+            box.setChecked(name in ("ekf", "coulomb"))
+            self._inputs.addWidget(box, *divmod(place, 5))
 
     def _estimate(self) -> None:
         feed, cell = self._feed, self._chosen_cell()

@@ -1,0 +1,31 @@
+"""The work behind the emergency stop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from labstation.core.errors import InputError, LabstationError
+from labstation.operations import control
+
+
+def stop_everything(unlisted: Iterable[Path]) -> bool:
+    """Stop all of the user's runs and these too, none waiting for another. Says whether any was going."""
+    targets = [None, *unlisted]
+    with ThreadPoolExecutor(len(targets)) as pool:
+        stops = [pool.submit(_stop, target) for target in targets]
+    if failures := [str(error) for stop in stops if (error := stop.exception())]:
+        raise LabstationError(" ".join(dict.fromkeys(failures)))
+    return any(stop.result() for stop in stops)
+
+
+def _stop(run: Path | None) -> bool:
+    try:
+        control.emergency_stop(run)
+    except InputError:
+        # That nothing is running is no failure, but a refusal that leaves a run going is.
+        if any(each["state"] in control.GOING for each in ([control.status(run)] if run else control.runs())):
+            raise
+        return False
+    return True
