@@ -77,7 +77,7 @@ def show(file: Path | None, screenshot: Path | None, wait: bool) -> None:
     window = MainWindow()
     if source := feed or file:
         window.open(source)
-    window.show()
+    window.show_as_last_time()
     gc.freeze()
     # Reading every instrument's file would hold up the first station form.
     window.desk.run(window, lambda _: models_for(("instruments", "supply", "model")))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QEvent, QObject, QTimer
+from PySide6.QtCore import QByteArray, QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget, QWidget
 
@@ -32,7 +32,7 @@ from labstation.recordings.run_folder import RunFolder
 
 SIZE = (1366, 768)
 _SURVEY_EVERY_S, _MESSAGE_S = 0.7, 8.0
-_MOST_OPENED = 20
+_MOST_OPENED, _TITLE_BAR = 20, 40
 _PAGES: dict[str, tuple[str, str, Callable[[Desk], QWidget]]] = {
     "overview": ("Overview", "overview", Overview),
     "new": ("New test", "new", NewTest),
@@ -71,7 +71,6 @@ class MainWindow(QMainWindow):
         self.setWindowIcon(QIcon(str(theme.ICONS / "labstation.svg")))
         self.setAcceptDrops(True)
         self.resize(*SIZE)
-        self.restoreGeometry(QByteArray.fromHex(desk.recall("geometry", "").encode()))
         desk.said.connect(self.say)
         desk.opening.connect(self.open)
         desk.planning.connect(self.plan)
@@ -81,6 +80,15 @@ class MainWindow(QMainWindow):
         self._timer = QTimer(self, interval=100)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
+
+    def show_as_last_time(self) -> None:
+        """On a small screen it fills the screen, so that the emergency stop cannot hang over the edge."""
+        room = self.screen().availableGeometry()
+        is_restored = self.restoreGeometry(QByteArray.fromHex(self.desk.recall("geometry", "").encode()))
+        if not is_restored and (room.width() < SIZE[0] or room.height() < SIZE[1] + _TITLE_BAR):
+            self.resize(room.size())
+            self.setWindowState(Qt.WindowState.WindowMaximized)
+        self.show()
 
     def _fill_rail(self) -> None:
         for number, (name, (title, icon, _)) in enumerate(_PAGES.items(), 1):

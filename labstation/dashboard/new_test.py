@@ -12,6 +12,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLineEdit, QWidget
 
+from labstation.cells.definition import load_cell
 from labstation.core import library
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import Sources
@@ -34,6 +35,8 @@ from labstation.dashboard.widgets import (
     scrolled,
 )
 from labstation.dashboard.wording import title_of
+from labstation.engine.envelope import build_envelope
+from labstation.hardware.station import load_station
 from labstation.sequence.compiler import read_protocol_file
 from labstation.sequence.expressions import fill
 from labstation.sequence.interpreter import Interpreter
@@ -65,19 +68,16 @@ def _soc(field: str, text: str) -> float | None:
 
 def _checked(wish: Mapping[str, Any]) -> Prediction:
     """Raises `_Refusal`."""
-    from labstation.cells.definition import load_cell
-    from labstation.hardware.station import load_station
-
     sources, field, given = Sources(), "station", wish["parameters"]
     _soc("initial_soc", wish["initial_soc"])
     sim_soc = _soc("sim_soc", wish["sim_soc"])
     try:
-        is_simulated = load_station(wish["station"], sources).is_simulated
+        station = load_station(wish["station"], sources)
         field = "cell"
-        load_cell(wish["cell"], sources)
+        build_envelope(load_cell(wish["cell"], sources), station.abilities(), [station.limits])
         field = "protocol"
         names = (wish["protocol"], wish["station"], wish["cell"])
-        return predict(*names, given, wish["estimators"], sim_soc if is_simulated else None, sources)
+        return predict(*names, given, wish["estimators"], sim_soc if station.is_simulated else None, sources)
     except InputError as error:
         if field == "protocol":
             field = _culprit(wish, error)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QIcon
-from PySide6.QtWidgets import QFrame, QWidget
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
+from PySide6.QtGui import QIcon, QMouseEvent
+from PySide6.QtWidgets import QApplication, QFrame, QWidget
 
 from labstation.dashboard import theme
 from labstation.dashboard.widgets import Action, Button, Label, as_tip, column, panel, row, scrolled, shortcut
@@ -36,6 +36,22 @@ class Rail(QFrame):
         brand = row(6, logo, Label("labstation", "brand"), None)
         parts = (4, brand, 6, self.pages, 6, self._caption, opened, self.tools, self.emergency)
         self.setLayout(column(*parts, gap=6, margin=10, grow=opened))
+        watch = QTimer(self, interval=100)
+        watch.timeout.connect(self._watch_popup)
+        watch.start()
+
+    def _watch_popup(self) -> None:
+        """An open list or menu swallows the click that closes it, even one on the emergency stop."""
+        if popup := QApplication.activePopupWidget():
+            popup.installEventFilter(self)
+
+    def eventFilter(self, popup: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.MouseButtonPress and isinstance(event, QMouseEvent):
+            at = event.globalPosition().toPoint()
+            is_outside = isinstance(popup, QWidget) and not popup.geometry().contains(at)
+            if is_outside and self.emergency.rect().contains(self.emergency.mapFromGlobal(at)):
+                self.emergency.pressed.emit()
+        return False
 
     def add_recording(self, view: QWidget, show: Action) -> Button:
         button = Button("", show, "nav")

@@ -49,7 +49,8 @@ def unit_for(column: str, peak: float = 1.0) -> Unit:
         return Unit("%", 100, "z.1f", 1.0)
     if unit in ("A", "Ah", "W", "Wh"):
         form = "z.3f" if quantity.startswith(("charge", "discharge", "capacity")) else "+z.3f"
-        return Unit("m" + unit, 1e3, form) if 0 < peak < 0.05 else Unit(unit, 1, form)
+        prefix, scale = ("m", 1e3) if 0 < peak < 0.05 else ("", 1.0)
+        return Unit(prefix + unit, scale, form, 0.01 * peak * scale * (unit == "A"))
     if unit == "ohm" and peak < 1:
         return Unit("mΩ", 1e3, ".4g")
     usual = {"V": Unit("V", 1, "z.4f", 0.002), "degC": Unit("°C", 1, "z.1f", 2), "Pa": Unit("kPa", 1e-3, "z.2f", 0.5)}

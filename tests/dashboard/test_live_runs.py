@@ -8,6 +8,7 @@ import psutil
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
 
 import labstation
 from labstation.operations import control
@@ -168,6 +169,17 @@ def test_queued_tests_run_as_a_campaign(window):
     files = [next(Path("runs").glob(f"*/{run['recording']}")) for run in card.runs.records]
     assert [labstation.open(file).samples.ah.iloc[-1] for file in files] == pytest.approx([-0.2, -0.1], abs=1e-3)
     assert not queue.items
+
+
+def test_the_emergency_stop_can_be_clicked_while_a_list_is_open(window):
+    set_up(window, "cccv").choices["cell"].showPopup()
+    shown_s = time.monotonic()
+    soon(lambda: time.monotonic() > shown_s + 0.2)
+    QApplication.processEvents()
+    popup, button = QApplication.activePopupWidget(), window.rail.emergency
+    at = popup.mapFromGlobal(button.mapToGlobal(button.rect().center()))
+    QTest.mousePress(popup, Qt.MouseButton.LeftButton, pos=at)
+    assert window.desk.emergencies
 
 
 def test_an_emergency_stop_reaches_a_run_that_is_still_starting(window, monkeypatch):

@@ -14,7 +14,7 @@ from labstation.core import library
 from labstation.dashboard import theme
 from labstation.dashboard.main_window import SIZE, MainWindow
 from labstation.dashboard.plots.layouts import load_layout
-from labstation.dashboard.viewer.exporting import FORMATS
+from labstation.dashboard.viewer.exporting import FORMATS, save_picture
 from labstation.dashboard.viewer.feed import Feed
 from labstation.recordings.memory_store import MemoryStore
 from tests.dashboard.driving import click, drawn, opened, pick_file, press, soon, type_in
@@ -162,7 +162,6 @@ def test_every_page_fits_a_small_screen_and_takes_no_text_for_markup(window, run
     assert least.width() <= SIZE[0] - 60
     assert least.height() <= SIZE[1] - 100
     assert {label.textFormat() for label in window.findChildren(QLabel)} == {Qt.TextFormat.PlainText}
-    window.desk.remember("theme", "dark")
     MainWindow().close()
     assert theme.current() == theme.load_theme("dark")
 
@@ -200,6 +199,12 @@ def test_a_screenshot_needs_no_display_and_has_the_data_drawn(monkeypatch):
     pixels = np.asarray(Image.open("window.png").convert("RGB"), int)[220:680, 280:1020]
     is_blue = np.abs(pixels - [0x00, 0x72, 0xB2]).sum(axis=2) < 90
     assert is_blue.any(axis=0).mean() > 0.9
+
+
+def test_a_screenshot_cannot_land_on_a_recording(window, run):
+    with pytest.raises(ValueError, match=r"\.png"):
+        save_picture(window, run.path)
+    assert len(run.samples)
 
 
 def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):

@@ -75,7 +75,7 @@ def _describe(info: FieldInfo, about: str) -> Described:
     elif isinstance(default, str) and default:
         placeholder = f"{default} by default"
     else:
-        placeholder = "[first, second, …]" if is_collection else f"with its unit, such as {unit}" * bool(unit)
+        placeholder = "[first, second, …]" if is_collection else f"a value with its unit ({unit})" * bool(unit)
     return Described(about, placeholder, info.is_required(), tuple(choices), next(iter(sections), None), is_collection)
 
 

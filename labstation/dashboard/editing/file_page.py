@@ -71,7 +71,7 @@ class FilePage(QWidget):
             self.open(self._desk.recall(f"editing/{self.kind}", _NEW))
 
     def _list(self) -> None:
-        names = [*[_NEW] * (_NEW in (self._key, *self._drafts)), *library.names(self.kind)]
+        names = [_NEW, *library.names(self.kind)]
         self.files.selectionModel().blockSignals(True)
         self.files.fill(names)
         if self._key in names:

@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPoint, QRect, Qt, Signal
-from PySide6.QtGui import QColor, QFont, QFontMetrics, QMouseEvent, QPainter, QPaintEvent, QResizeEvent, QShowEvent
+from PySide6.QtGui import (
+    QColor,
+    QFont,
+    QFontMetrics,
+    QGuiApplication,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QResizeEvent,
+    QShowEvent,
+)
 from PySide6.QtWidgets import QWidget
 
 from labstation.core.sample import Floats
@@ -147,6 +157,8 @@ class _ValueAxis(pg.AxisItem):  # type: ignore[misc]
 
 
 def pen(colour: str, width: float = 1.5, dashed: bool = False) -> Any:
+    # A plot's pens are measured in the screen's own pixels.
+    width *= QGuiApplication.primaryScreen().devicePixelRatio() if width > 1 else 1
     return pg.mkPen(colour, width=width, style=Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
 
 

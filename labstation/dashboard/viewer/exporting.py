@@ -29,7 +29,8 @@ FORMATS = {
 
 
 def save_picture(widget: QWidget, path: Path) -> None:
-    if not widget.grab().save(str(path)):
+    # Qt would empty a file of another kind before it refused the name.
+    if path.suffix.lower() not in (".png", ".jpg", ".jpeg") or not widget.grab().save(str(path)):
         remedy = "Check the folder, and end the name in .png."
         raise InputError("the picture cannot be written", remedy, Location(str(path)))
 
