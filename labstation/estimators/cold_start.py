@@ -11,7 +11,7 @@ from labstation.core.units import HOUR_S
 
 GUESS_STD = 0.3
 SETTLED_S = 0.5
-"""A row that opens a log, or ends a gap in it, is taken to come this long after its current began."""
+"""A reading with no recent one before it is taken to come this long after its current began."""
 _CANDIDATES = 400
 # An earlier current cannot have lasted longer than it took to get here from full, at about C/2.
 _FULL_TO_EMPTY_S = 2 * HOUR_S

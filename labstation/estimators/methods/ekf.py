@@ -224,7 +224,7 @@ def _begin(
 ) -> float:
     """At the first reading, or where a gap has hidden a change of SOC. Returns the circuit's voltage."""
     celsius, one_c = state[LAST_TEMPERATURE], constants[circuit.CAPACITY_AS] / HOUR_S
-    fast_variance = (_FAST_STD * (cell[circuit.OHMIC_V] + cell[circuit.TRANSFER_V])) ** 2
+    fast_variance = (_FAST_STD * current_a * circuit.lookup(tables, circuit.R0, x[_SOC])) ** 2
     volts, variance = cold_start.place(
         cell, tables, constants, x[_SOC], current_a, voltage_v, celsius, doubt + fast_variance
     )

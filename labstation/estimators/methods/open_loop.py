@@ -16,7 +16,6 @@ from labstation.estimators.interface import (
     GAP_S,
     LAST_CURRENT,
     OWN_STATE,
-    STARTED,
     TEMPERATURE,
     TIME,
     Estimator,
@@ -51,13 +50,12 @@ def follow_row(
     state: Floats, cell: Floats, tables: Floats, constants: Floats, time_s: float, current_a: float, celsius: float
 ) -> tuple[float, float, float]:
     """Bring the circuit `cell` up to a row. Returns its voltage, the time that passed and the mean current."""
-    is_first = not state[STARTED]
     dt_s, mean_a = interval(state, time_s, current_a)
     if circuit.usable_temperature(celsius) == celsius:
         state[LAST_TEMPERATURE] = celsius
     end_a, celsius = state[LAST_CURRENT], state[LAST_TEMPERATURE]
     volts = circuit.step(cell, tables, constants, mean_a, mean_a if dt_s > GAP_S else end_a, dt_s, celsius)
-    if is_first or dt_s > GAP_S:
+    if dt_s > GAP_S:
         soc = cell[circuit.SOC]
         volts = circuit.step(cell, tables, constants, end_a, end_a, SETTLED_S, celsius)
         cell[circuit.SOC] = soc

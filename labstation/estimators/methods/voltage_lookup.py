@@ -31,10 +31,14 @@ class VoltageLookup(Estimator):
 def _look_up(state: Floats, ocv_v: Floats, rows: Floats, out: Floats) -> None:
     last = ocv_v.size - 1
     for row in range(rows.shape[0]):
-        if math.isfinite(voltage_v := rows[row, VOLTAGE]):
-            above = min(max(int(np.searchsorted(ocv_v, voltage_v)), 1), last)
-            share = (voltage_v - ocv_v[above - 1]) / max(ocv_v[above] - ocv_v[above - 1], 1e-12)
-            state[_SOC] = min(max((above - 1 + share) / last, 0.0), 1.0)
+        voltage_v, below, above = rows[row, VOLTAGE], 0, last
+        if math.isfinite(voltage_v):
+            # By hand, since numpy's search takes seconds to compile.
+            while above - below > 1:
+                middle = (below + above) // 2
+                below, above = (middle, above) if ocv_v[middle] < voltage_v else (below, middle)
+            share = (voltage_v - ocv_v[below]) / max(ocv_v[above] - ocv_v[below], 1e-12)
+            state[_SOC] = min(max((below + share) / last, 0.0), 1.0)
         out[row, 0] = state[_SOC]
 
 
