@@ -119,6 +119,15 @@ def screens(window: Any) -> Iterator[str]:
     yield "trip"
     window.go("overview")
     yield "alarm"
+    window.alarm.buttons["Acknowledge"].click()
+    window.page("queue").start.click()
+    until(lambda: window.page("overview").campaigns)
+    yield "campaign"
+    asking = [{"step": 'Wait for the operator "Weigh the battery"', "enter": {"rest": "V"}}, "Rest for 1 h"]
+    view = opened(start(asking, "sim", "agm-70ah", speed=1).path)
+    view.side.tabs.setCurrentWidget(view.side.outline)
+    view.controls.note.click()
+    yield "waiting"
 
 
 def main() -> None:

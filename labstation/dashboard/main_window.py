@@ -213,7 +213,7 @@ class MainWindow(QMainWindow):
     def emergency_stop(self) -> None:
         self.desk.emergencies += 1
         # A run that was opened by its path may be on no list, as when another lab folder started it.
-        listed = [run["path"] for run in self._found.runs]
+        listed = [run["path"] for run in self._found.runs if run["is_listed"]]
         unlisted = [view.feed.path for view in self.views if view.feed.news.is_going and view.feed.path not in listed]
 
         def done(was_running: bool) -> None:
@@ -272,6 +272,7 @@ class MainWindow(QMainWindow):
         self._survey_due_s = time.monotonic() + _SURVEY_EVERY_S
         going = [each for each in (*found.runs, *found.campaigns) if each["state"] in control.GOING]
         self._watch([str(each["path"]) for each in going])
+        self._watch([str(view.feed.path) for view in self.views if view.feed.news.is_going])
         for run in found.runs:
             if run["state"] in ("completed", "stopped") and any(run.get("station") == e.get("station") for e in going):
                 self._stop_watching(str(run["path"]))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QWidget
 
@@ -25,6 +25,7 @@ from labstation.dashboard.widgets import (
     Label,
     Line,
     Meter,
+    as_tip,
     clear,
     column,
     mark,
@@ -66,7 +67,7 @@ class Tile(_Card):
     def __init__(self) -> None:
         super().__init__()
         self.setFixedHeight(_TILE_HEIGHT)
-        self.about, self.step, self.left = Line(style="small"), Line(), Line(style="small")
+        self.about, self.step, self.left = Line(style="small"), Label(wrap=True), Line(style="small")
         self.readouts, self.meter, self.idle = Readouts("figure"), Meter(), Label(style="muted", wrap=True)
         head, foot = row(self.name, None, self.bench, self.state, gap=6), row(self.left, None, self._button_row)
         parts = (head, self.about, self.idle, self.readouts, self.step, self.meter, None, foot)
@@ -89,11 +90,15 @@ class Tile(_Card):
         self.idle.tell("" if is_run else status["text"][:160])
         if is_run:
             self.about.setText(" · ".join(str(status[k]) for k in ("sample", "cell", "protocol") if status.get(k)))
-            is_stale, size_a = bool(silent_s) or state == "interrupted", abs(status.get("current_a", 0.0))
+            is_stale, size_a = bool(silent_s) or state == "interrupted", status["capacity_ah"]
             self.readouts.set(_READINGS, lambda name: status.get(name, math.nan), is_stale, lambda _: size_a)
             doing = f"Step {status['step']}: {status['text']}" if "step" in status else "Starting"
             problems = [f"{role}: {word}" for role, word in status.get("health", {}).items() if word != "ok"]
-            self.step.setText(status.get("reason") or next(iter(problems), doing))
+            doing = status.get("reason") or next(iter(problems), doing)
+            lines = 1 if self.meter.isVisibleTo(self) else 2
+            room = lines * (self.width() - 26) - 50 * (lines - 1)
+            self.step.setText(self.step.fontMetrics().elidedText(doing[:400], Qt.TextElideMode.ElideRight, room))
+            self.step.setToolTip(as_tip(doing))
             self.meter.set_share(share_done(status))
             left_s = status.get("left_s", math.nan)
             left = f"{100 * share_done(status):.0f} % · {format_duration(left_s)} left" if left_s > 0 else ""

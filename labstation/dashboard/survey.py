@@ -9,12 +9,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from labstation.cells.definition import stored_cell
 from labstation.core import library
 from labstation.core.errors import LabstationError
 from labstation.dashboard.editing.shelf import is_shipped
 from labstation.hardware.station import load_station
 from labstation.operations import campaign_state, control
-from labstation.recordings.recording import is_hdf5
+from labstation.recordings.recording import FileStore, is_hdf5
 
 Status = dict[str, Any]
 _MOST_RECENT = 30
@@ -40,7 +41,17 @@ def survey(watched: Iterable[str], opened: Iterable[str]) -> Survey:
                     runs.append(
                         _unless_changed(_recording, Path(name)) if os.path.exists(name) else control.status(name)
                     )
+    runs = [run | {"is_listed": str(run["path"]) in listed, "capacity_ah": _capacity_ah(run["path"])} for run in runs]
     return Survey(runs, campaigns, _stations(), _recent(opened))
+
+
+@lru_cache(maxsize=512)
+def _capacity_ah(run: Path) -> float:
+    """It decides between A and mA."""
+    with suppress(LabstationError, OSError):
+        if cell := stored_cell(FileStore(run).setup()):
+            return cell.capacity
+    return 1.0
 
 
 def _unless_changed(read: Callable[[Path], Status], path: Path) -> Status:

@@ -72,6 +72,16 @@ def test_saving_never_replaces_what_was_not_opened(lab):
     assert "colleague" in Path("config/cells/ideal.yaml").read_text()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1251"])
+def test_saving_keeps_the_encoding_and_line_ends(lab, encoding):
+    text, path = (IDEAL_CELL + "# Образец 7\n").replace("\n", "\r\n"), Path("config/cells/ideal.yaml")
+    path.write_bytes(text.encode(encoding))
+    draft = Draft.open("cell", "ideal")
+    draft.text = draft.text.replace("1 Ah", "2 Ah")
+    draft.save()
+    assert path.read_bytes() == text.replace("1 Ah", "2 Ah").encode(encoding)
+
+
 def test_a_station_is_edited_and_its_connection_tested(window):
     page = page_of(window, "stations")
     model = page.form.fields["instruments", "supply", "model"].editor

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 import labstation
 from labstation.operations import control
-from tests.dashboard.driving import click, drawn, press, soon, type_in
+from tests.dashboard.driving import click, drawn, opened, press, soon, type_in
 from tests.support import spawn, write
 
 DRAIN = """
@@ -169,6 +169,17 @@ def test_queued_tests_run_as_a_campaign(window):
     files = [next(Path("runs").glob(f"*/{run['recording']}")) for run in card.runs.records]
     assert [labstation.open(file).samples.ah.iloc[-1] for file in files] == pytest.approx([-0.2, -0.1], abs=1e-3)
     assert not queue.items
+
+
+def test_the_emergency_stop_reaches_an_open_run_of_another_lab_folder(window, monkeypatch):
+    live = labstation.start(["Discharge at 0.1 A for 1 h"], "test", "ideal", speed=1)
+    with live:
+        monkeypatch.setenv("LABSTATION_HOME", str(Path("elsewhere").absolute()))
+        opened(window, live.path)
+        window.go("overview")
+        soon(lambda: str(live.path) in window.page("overview").tiles)
+        click(window.rail.emergency)
+        soon(lambda: live.status().get("reason") == "emergency stop")
 
 
 def test_the_emergency_stop_can_be_clicked_while_a_list_is_open(window):

@@ -53,6 +53,9 @@ def test_open_scrub_play_and_export(window, run):
     export(view, ".csv", "out")
     soon(lambda: "Saved" in window.message.label.text())
     assert pd.read_csv("out.csv").voltage_v.tolist() == pytest.approx(run.samples.voltage_v.tolist())
+    export(view, ".html", "report.html")
+    soon(lambda: "report.html" in window.message.label.text())
+    assert "Discharge at 1 A for 10 min" in Path("report.html").read_text(encoding="utf-8")
     export(view, ".png", "plots.png")
     assert Image.open("plots.png").width > 600
     export(view, ".png", "plots.png")

@@ -10,12 +10,27 @@ from pathlib import Path
 from labstation.core import library
 from labstation.core.errors import InputError, quoted
 from labstation.core.library import Sources
+from labstation.core.text_files import encoding_of
 from labstation.dashboard.editing.yaml_edits import read, value_at, with_value
 from labstation.recordings.durable import replace_file
 
 
 def is_shipped(kind: str, path: Path) -> bool:
     return path.resolve().parent == library.folders(kind)[-1].resolve()
+
+
+def _encoded(text: str, before: bytes) -> bytes:
+    """In the old file's encoding and line ends. A code page that was misread then keeps its bytes."""
+    encoding = encoding_of(before) if before else "utf-8"
+    try:
+        was = before.decode(encoding)
+    except UnicodeError:
+        encoding, was = "cp1252", before.decode("latin-1")
+    text = text.replace("\n", "\r\n") if "\r\n" in was else text
+    try:
+        return text.encode(encoding)
+    except UnicodeError:
+        return text.encode(errors="replace")
 
 
 @dataclass
@@ -71,7 +86,7 @@ class Draft:
         if not in_place:
             self._take_own_name()
         target.parent.mkdir(parents=True, exist_ok=True)
-        replace_file(target.resolve(), self.text.encode(errors="replace"))
+        replace_file(target.resolve(), _encoded(self.text, target.read_bytes() if target.exists() else b""))
         self.file, self.saved_text = str(target.absolute()), self.text
         return target
 

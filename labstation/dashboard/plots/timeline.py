@@ -94,7 +94,7 @@ class Strip(Canvas):
 
     def draw(self, sources: Mapping[str, tuple[Trace, Cover, float]]) -> tuple[float, float]:
         """`sources` has each trace with its cover and its shift in time. Returns the range of the values' axis."""
-        self.unit = unit = unit_for(self.columns[0], sources[""][0].peak(self.columns[0]))
+        self.unit = unit = unit_for(self.columns[0], sources[""][0].size(self.columns[0]))
         self.legend.title = self.spec.title + f" / {unit.symbol}" * bool(unit.symbol)
         low, high = math.inf, -math.inf
         for curve in self.curves:

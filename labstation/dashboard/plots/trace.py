@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from labstation.core.sample import Floats
+from labstation.core.sample import Floats, unit_of
 
 Rows = NDArray[np.int64]
 _FAN = 8
@@ -88,6 +88,7 @@ class Trace:
     def __init__(self, columns: Sequence[str] = (), expected_rows: int = 0) -> None:
         self.rows = 0
         self.is_growing = False
+        self.capacity_ah = 0.0
         self.has_time = "time_s" in columns
         self.columns = [name for name in columns if name != "time_s"]
         self._time = _Growing(np.float64, expected_rows)
@@ -126,6 +127,10 @@ class Trace:
 
     def peak(self, column: str) -> float:
         return self._pyramids[column].peak if column in self._pyramids else 0.0
+
+    def size(self, column: str) -> float:
+        """The magnitude that its unit should suit. A large battery's noise at rest must not be shown in mA."""
+        return max(self.peak(column), self.capacity_ah * (unit_of(column) in ("A", "Ah", "W", "Wh")))
 
     def rows_until(self, time_s: float) -> int:
         return int(np.searchsorted(self.time_s, time_s, "right"))

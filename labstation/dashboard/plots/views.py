@@ -23,7 +23,7 @@ def _having(shown: Shown, *columns: str) -> Shown:
 
 def against_charge(shown: Shown) -> list[Figure]:
     shown, series = _having(shown, "ah", "voltage_v"), []
-    unit = unit_for("ah", max((trace.peak("ah") for trace, _ in shown.values()), default=1))
+    unit = unit_for("ah", max((trace.size("ah") for trace, _ in shown.values()), default=1))
     for name, (trace, stop) in shown.items():
         rows, voltage_v = trace.outline("voltage_v", trace.cover(0, stop, _MOST_POINTS))
         series.append(Series(name * (len(shown) > 1), trace.values("ah")[rows] * unit.scale, voltage_v))
@@ -48,7 +48,7 @@ def by_cycle(shown: Shown) -> list[Figure]:
     shown = _having(shown, "voltage_v", "current_a", "cycle", "charge_ah", "discharge_ah")
     curves: list[Series] = []
     totals: list[Series] = []
-    unit = unit_for("ah", max((trace.peak("ah") for trace, _ in shown.values()), default=1))
+    unit = unit_for("ah", max((trace.size("ah") for trace, _ in shown.values()), default=1))
     for name, (trace, stop) in shown.items():
         starts = trace.cycle_rows(stop)
         ends, prefix = np.append(starts[1:], stop), f"{name} " * (len(shown) > 1)

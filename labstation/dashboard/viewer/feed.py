@@ -132,6 +132,7 @@ class Feed:
             self.trace, self.news, self._last = Trace([*self._columns, *derived], rows), News(), {}
             with suppress(LabstationError, LookupError, ValueError, TypeError):  # Only our own runs have a plan.
                 self.plan = RecordedPlan(self.setup)
+                self.trace.capacity_ah = self.plan.envelope.cell.capacity
         for start in range(self.trace.rows, rows, _BLOCK_ROWS):
             self.loading.progress(start / rows)
             self.trace.append(self._with_ways(store.read(self._columns, start, min(start + _BLOCK_ROWS, rows))))

@@ -157,13 +157,11 @@ class RunView(QWidget):
             value = live.get(name)
             return value if isinstance(value, float) else trace.at(soc if name == "soc" else name, index)
 
-        def peak_of(name: str) -> float:
-            is_large = trace.peak("current_a") > 0.05 or abs(value_of("current_a")) > 0.05
-            return 1.0 if is_large or not trace.peak(name) else trace.peak(name)
-
         known = {*trace.columns, *["soc"] * (soc in trace.columns), *["power_w"] * ("current_a" in trace.columns)}
         names = [name for name in self.charts.arrangement.readouts if name in known] or trace.columns[:4]
-        self.readouts.set(names, value_of, is_stale, peak_of)
+        self.readouts.set(
+            names, value_of, is_stale, lambda name: trace.size("current_a" if name == "power_w" else name)
+        )
 
     def _report_health(self, news: News) -> None:
         status, rows = news.status, self.feed.trace.rows
