@@ -43,6 +43,16 @@ def wait(seconds: float) -> None:
     until(lambda: time.monotonic() > end_s)
 
 
+def shrink(path: Path) -> None:
+    """To 256 colours: the commonest exactly, so that backgrounds keep their hue, and others that span the rest."""
+    picture = Image.open(path).convert("RGB")
+    counted: Any = picture.getcolors(1 << 24)
+    commonest = [part for _, colour in sorted(counted, reverse=True)[:40] for part in colour]
+    spread = picture.quantize(216, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    (palette := Image.new("P", (1, 1))).putpalette([*commonest, *spread][:768])
+    picture.quantize(palette=palette, dither=Image.Dither.NONE).save(path, optimize=True)
+
+
 def set_up_lab() -> None:
     (stations := Path("config/stations")).mkdir(parents=True)
     for name in ("bench-1", "bench-2"):
@@ -152,9 +162,7 @@ def main() -> None:
                     path = folder / (f"{name}-{theme}.png" if everything else f"{name}.png")
                     window.grab().save(str(path))
                     if not everything:
-                        Image.open(path).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(
-                            path, optimize=True
-                        )
+                        shrink(path)
                 if name == "overview" and not everything:
                     break
         finally:
