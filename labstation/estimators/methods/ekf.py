@@ -48,6 +48,8 @@ _USUAL_ERROR_V, _LEAST_ERROR_V = 0.01, 0.003
 # The bias: shares of that error, of the hysteresis and of the charge transfer, and an error of SOC in the table.
 _OF_ERROR, _OF_ERROR_AT_ZERO, _OF_HYSTERESIS, _OF_TRANSFER, _TABLE_SOC = 0.6, 0.7, 0.9, 0.05, 0.003
 _SLOW_STD, _FAST_STD, _OFFSET_C, _RATE_STD = 0.05, 0.2, 0.007, 0.01
+# Lead-acid is worked at about a fifth of the rate, and a sensor's offset goes with its range.
+_LEAD_ACID_OFFSET_C = _OFFSET_C / 5
 # Memories, in change of SOC and in time.
 _BIAS_SOC, _BIAS_S, _SLOW_SOC, _SLOW_S, _OFFSET_S, _MEAN_S = 0.15, 24 * HOUR_S, 0.2, 1500.0, 240 * HOUR_S, 500.0
 _RESISTANCE_SOC, _SURPRISE_S = 0.3, 100.0
@@ -79,13 +81,14 @@ class Ekf(Estimator):
         self._tables, self._constants = required_circuit(cell, "ekf")
         error_v = cell.model_or_typical().voltage_error_v or _USUAL_ERROR_V * cell.series
         gassing_v = _GASSING_V * cell.series * (cell.chemistry == "lead-acid")
-        sizes_v = max(error_v, _LEAST_ERROR_V * cell.series), gassing_v
-        self._settings = np.array([*sizes_v, *full_charge.thresholds(cell), *power.bounds(cell)])
+        offset_a = cell.slow_capacity_ah * (_LEAD_ACID_OFFSET_C if gassing_v else _OFFSET_C)
+        sizes = max(error_v, _LEAST_ERROR_V * cell.series), gassing_v, offset_a
+        self._settings = np.array([*sizes, *full_charge.thresholds(cell), *power.bounds(cell)])
         self._scratch = np.zeros(2 * _UNKNOWNS + circuit.STATES)
         state = self.state = first_state(soc, _SIZE)
         state[[_X + _FAST, _X + _RATE, _CAPACITY + capacity_filter.RATE, _RESISTANCE, _POWER_AGE_S]] = 1.0
         state[[_X + _SOC, _CAPACITY + capacity_filter.RATE_VARIANCE]] = soc, capacity_filter.FIRST_RATE_STD**2
-        spreads = cold_start.GUESS_STD, 0, _FAST_STD, _SLOW_STD, 0, _OFFSET_C * cell.slow_capacity_ah, _RATE_STD
+        spreads = cold_start.GUESS_STD, 0, _FAST_STD, _SLOW_STD, 0, offset_a, _RATE_STD
         state[_P:_CAPACITY] = np.diag(np.square(spreads)).ravel()
 
     def update(self, rows: Floats, out: Floats) -> None:
@@ -99,7 +102,7 @@ def _filter(
     cell, x, covariance = state[CIRCUIT:CIRCUIT_END], state[_X:_P], state[_P:_CAPACITY]
     capacity, pulses = state[_CAPACITY:_PULSES], state[_PULSES:_HELD]
     gradient, shares, trial = scratch[:_UNKNOWNS], scratch[_UNKNOWNS : 2 * _UNKNOWNS], scratch[2 * _UNKNOWNS :]
-    error_v, full, limits = settings[0], settings[2:6], settings[6:]
+    error_v, full, limits = settings[0], settings[3:7], settings[7:]
     capacity_as = constants[circuit.CAPACITY_AS]
     one_c = capacity_as / HOUR_S
     for row in range(rows.shape[0]):
@@ -116,7 +119,7 @@ def _filter(
         counting_std = _GASSING_STD if gassing_v > 0.0 else _COUNTING_STD
 
         fast_v, slow_v, mean_v, slope_v, bias_variance = _weigh(state, cell, tables, dt_s, error_v)
-        _predict(x, covariance, moved, by_offset, dt_s, counting_std, bias_variance, one_c)
+        _predict(x, covariance, moved, by_offset, dt_s, counting_std, bias_variance, settings[2])
         capacity_filter.count(capacity, moved + by_offset * x[_OFFSET], 3 * counting_std)
         _recall(state, x, covariance, shares, dt_s, mean_a, one_c)
         age_s, depth = state[_AGE_S], state[_FIRST_DEPTH]
@@ -196,14 +199,14 @@ def _predict(
     dt_s: float,
     counting_std: float,
     bias_variance: float,
-    one_c: float,
+    offset_a: float,
 ) -> None:
     x[_SOC] = min(max(x[_SOC] + moved * x[_RATE], 0.0), 1.0)
     feed_first(covariance, _UNKNOWNS, _OFFSET, -by_offset)
     feed_first(covariance, _UNKNOWNS, _RATE, moved)
     fade(x, covariance, _BIAS, 1 / (1 + abs(moved) / _BIAS_SOC + dt_s / _BIAS_S), bias_variance)
     fade(x, covariance, _SLOW, 1 / (1 + abs(moved) / _SLOW_SOC + dt_s / _SLOW_S), _SLOW_STD**2)
-    fade(x, covariance, _OFFSET, 1 / (1 + dt_s / _OFFSET_S), (_OFFSET_C * one_c) ** 2)
+    fade(x, covariance, _OFFSET, 1 / (1 + dt_s / _OFFSET_S), offset_a**2)
     covariance[0] += counting_std**2 * abs(moved)
     covariance[_FAST * _DIAGONAL] += _FAST_DRIFT**2 * abs(moved)
     covariance[_RATE * _DIAGONAL] += _RATE_DRIFT**2 * abs(moved)
