@@ -61,7 +61,9 @@ _NOISE_OF_ERROR, _NOISE_OF_FAST, _NOISE_OF_CHANGE, _NOISE_OF_SLOW, _NOISE_S = 0.
 _GASSING_V, _GASSING_STD = 0.5, 0.05
 # The earlier current, in C, if the first row is under load or at rest. Later the current since then stands for it.
 _LOADED_C, _EARLIER_C, _RESTED_C, _EARLIER_AFTER_S, _EARLIER_DOUBT = 1 / 60, 0.4, 0.03, 500.0, 0.3
-_SIGNIFICANT, _OUTLYING, _TELLING_SOC, _LEAST_STD, _FULL_STD = 2.5, 3.0, 0.05, 0.003, 0.002
+_SIGNIFICANT, _OUTLYING, _TELLING_SOC, _LEAST_STD = 2.5, 3.0, 0.05, 0.003
+# What a taper may leave unfilled.
+_FULL_STD, _LEAD_ACID_FULL_STD = 0.004, 0.015
 _ABSURD_C, _POWER_PERIOD_S = 1000.0, 0.95
 
 
@@ -146,8 +148,9 @@ def _filter(
                 _review(state, x, covariance, capacity, moved, dt_s, mean_v, slope_v, doubt)
         state[_LAST_FAST_V] = fast_v
         if full_charge.is_full(state, _HELD, full, dt_s, read_a, voltage_v):
-            fade(x, covariance, _SOC, 0.0, _FULL_STD**2)
-            capacity_filter.anchor(capacity, _FULL_STD**2)
+            variance = (_LEAD_ACID_FULL_STD if settings[1] > 0.0 else _FULL_STD) ** 2
+            fade(x, covariance, _SOC, 0.0, variance)
+            capacity_filter.anchor(capacity, variance)
             x[_SOC] = 1.0
         x[_SOC], x[_FAST] = min(max(x[_SOC], 0.0), 1.0), min(max(x[_FAST], 0.2), 8.0)
         x[_RATE] = min(max(x[_RATE], 0.5), 5.0)
