@@ -28,7 +28,8 @@ _GUARDIAN_PATIENCE_S = 3.0
 
 
 def describe(store: Store) -> dict[str, Any]:
-    attributes, live = store.attributes(), store.checkpoint().get("live", {})
+    # In this order, a run that ends between the two questions has its reason.
+    live, attributes = store.checkpoint().get("live", {}), store.attributes()
     state = live.get("state", "running") if attributes["status"] == "running" else attributes["status"]
     return dict(attributes | live | {"state": state})
 

@@ -34,7 +34,7 @@ _PANELS = (
     _Panel("Electrode potentials", "Potential / V", r"(positive|negative)_v"),
     _Panel("Pressure", "Gauge pressure / kPa", "pressure_pa", 1e-3, least_span=1),
     _Panel("Water loss", "Water lost / mg", r"(.+/|true_)\w*water_loss_g", 1e3),
-    _Panel("Estimated health", "Health / %", r".+/soh\w*(?<!_std)", 100),
+    _Panel("Health", "Health / %", r".+/\w+_health|true_health", 100, 10),
     _Panel("Estimated resistance", "R0 / mΩ", r".+/r0_ohm", 1e3),
 )
 BRIEF = 2
@@ -90,8 +90,10 @@ def _series(name: str, lines: dict[str, Extremes], scale: float, per_unit_s: flo
 
 def _label(column: str) -> str:
     estimator, slash, quantity = column.partition("/")
+    if quantity.startswith("cao_"):
+        return f"{estimator}: Cao's model"
     if slash:
-        return f"{estimator}: {quantity.replace('soh_', 'by ')}" if quantity.startswith("soh_") else estimator
+        return f"{estimator}: by {quantity.removesuffix('_health')}" if quantity.endswith("_health") else estimator
     if column.startswith("true_"):
         return "simulator's truth"
     return "cell" if column == "temperature_c" else re.sub(r"_[cv]$", "", column).replace("_", " ")
