@@ -25,7 +25,9 @@ CHECKS = (
     ("ruff", "format", "--check", "."),
     ("lint-imports",),
     ("mypy",),
-    ("pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-q"),
+    ("python", "scripts/check_install.py", "wheel"),
+    # More workers than cores, as many tests wait for instruments or other processes.
+    ("pytest", "-n", "4", "--dist", "worksteal", "-q"),
 )
 
 
