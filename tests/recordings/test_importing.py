@@ -1,11 +1,10 @@
-"""Each quirk of a cycler's export, on a small file written here."""
+"""Plain tables, doubts and damage, on small files written here."""
 
 import datetime
 import gzip
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,300 +14,26 @@ from labstation import InputError
 from labstation.core import tables
 from labstation.recordings import importers
 from labstation.recordings.foreign import spill
+from tests.recordings.cycler_files import (
+    AH,
+    CLOCK,
+    CURRENT,
+    MAKES,
+    STEP,
+    STEP_AH,
+    STEP_TIME,
+    TIME,
+    VOLTAGE,
+    assert_is_the_test,
+    dates,
+    hms,
+    lines_of,
+    plain,
+    said,
+    saved,
+    states,
+)
 from tests.support import cli, write
-
-# A 1 Ah cell of 3 V + 1 V x SOC behind 0.1 ohm: rest, charge, rest and discharge, logged once a minute.
-STEP = np.repeat([1, 2, 3, 4], [5, 20, 5, 30])
-CURRENT = np.array([0.0, 0.9, 0.0, -0.6])[STEP - 1]
-TIME = 60.0 * np.arange(len(STEP))
-AH = np.cumsum(CURRENT) / 60
-VOLTAGE = np.round(3.5 + AH + 0.1 * CURRENT, 5)
-FIRST = np.searchsorted(STEP, STEP)
-STEP_TIME = TIME - TIME[np.maximum(FIRST - 1, 0)]
-STEP_AH = np.abs(CURRENT) * STEP_TIME / 3600
-START = datetime.datetime(2024, 3, 14, 23, 30)
-CLOCK = [START + datetime.timedelta(seconds=time_s) for time_s in TIME]
-
-
-def states(rest, charge, discharge):
-    return np.array([rest, charge, rest, discharge])[STEP - 1]
-
-
-def hms(seconds, form="{:02d}:{:02d}:{:02d}"):
-    return [form.format(int(s) // 3600, int(s) // 60 % 60, int(s) % 60) for s in seconds]
-
-
-def dates(form):
-    return [moment.strftime(form) for moment in CLOCK]
-
-
-def lines_of(columns, delimiter=","):
-    cells = (
-        [f"{value:.9g}" if isinstance(value, float) else str(value) for value in row]
-        for row in zip(*columns.values(), strict=True)
-    )
-    return [delimiter.join(row) for row in (columns, *cells)]
-
-
-def saved(columns, delimiter=",", above=(), encoding="utf-8"):
-    Path("file").write_text("\n".join([*above, *lines_of(columns, delimiter), ""]), encoding=encoding)
-    return "file"
-
-
-def plain(**changed):
-    columns = {"time_s": TIME, "current_a": CURRENT, "voltage_v": VOLTAGE} | changed
-    return {name: values for name, values in columns.items() if values is not None}
-
-
-def assert_is_the_test(run):
-    samples = run.samples
-    assert samples.time_s.to_numpy() == pytest.approx(TIME, abs=1e-3)
-    assert samples.current_a.to_numpy() == pytest.approx(CURRENT)
-    assert samples.voltage_v.to_numpy() == pytest.approx(VOLTAGE)
-    if run.attributes["ah_source"] == "counter":
-        assert samples.ah.to_numpy() == pytest.approx(AH, abs=1e-6)
-
-
-def said(run, kind):
-    return " ".join(run.events.message[run.events.kind == kind])
-
-
-MAKES = {
-    "Arbin": {
-        "Data_Point": range(60),
-        "Test_Time(s)": TIME,
-        "Date_Time": dates("\t%m/%d/%Y %H:%M:%S.000"),
-        "Step_Index": STEP,
-        "Cycle_Index": STEP * 0 + 1,
-        "Current(A)": CURRENT,
-        "Voltage(V)": VOLTAGE,
-        "Charge_Capacity(Ah)": np.cumsum(np.maximum(CURRENT, 0)) / 60,
-        "Discharge_Capacity(Ah)": np.cumsum(np.maximum(-CURRENT, 0)) / 60,
-    },
-    "Maccor, days and no sign": {
-        "Rec#": range(60),
-        "Step": STEP,
-        "TestTime": hms(TIME, "  0d {:02d}:{:02d}:{}"),
-        "Amp-hr": STEP_AH,
-        "Amps": abs(CURRENT),
-        "Volts": VOLTAGE,
-        "State": states(*"RCD"),
-        "ES": STEP * 0,
-    },
-    "Maccor, minutes by its clock": {
-        "Rec": range(60),
-        "Cycle C": STEP * 0 + 1,
-        "Step": STEP,
-        "TestTime": TIME / 60,
-        "mAmp-hr": STEP_AH * 1e3,
-        "mAmps": abs(CURRENT) * 1e3,
-        "Voltage [V]": VOLTAGE,
-        "Md": states(*"RCD"),
-        "DPT Time": dates("%d-%b-%y %I:%M:%S %p"),
-    },
-    "Maccor, discharge positive": {
-        "Rec#": range(60),
-        "Step": STEP,
-        "Test Time": hms(TIME, ":0:{:02d}:{:02d}:{:02d}"),
-        "Capacity (AHr)": STEP_AH,
-        "Current (A)": -CURRENT,
-        "Voltage (V)": VOLTAGE,
-        "MD": states(*"RCD"),
-    },
-    "Neware, step and total time": {
-        "DataPoint": range(60),
-        "Step Index": STEP,
-        "Step Type": states("Rest", "CC Chg", "CC DChg"),
-        "Time": hms(STEP_TIME),
-        "Total Time": hms(TIME),
-        "Current(μA)": CURRENT * 1e6,
-        "Voltage(V)": VOLTAGE,
-        "Capacity(mAh)": STEP_AH * 1e3,
-    },
-    "Neware, step time only": {
-        "Record Index": range(60),
-        "Status": states("Rest", "CC_Chg", "CC_DChg"),
-        "Step": STEP,
-        "Cur(mA)": CURRENT * 1e3,
-        "Vol(mV)": VOLTAGE * 1e3,
-        "Relative Time(h:min:s.ms)": hms(STEP_TIME, "{}:{:02d}:{:02d}.000"),
-        "Absolute Time": dates("%Y-%m-%d %H:%M:%S"),
-    },
-    "BioLogic, dates for time and no current": {
-        "Ns": STEP - 1,
-        "time/s": dates("%m/%d/%Y %H:%M:%S.0000"),
-        "Ewe/V": VOLTAGE,
-        "dq/mA.h": CURRENT / 60 * 1e3,
-    },
-    "BaSyTec": {
-        "~Time[h]": TIME / 3600,
-        "DataSet": range(60),
-        "Line": STEP,
-        "Command": states("Pause", "Charge", "Discharge"),
-        "U[V]": VOLTAGE,
-        "I[A]": CURRENT,
-        "Ah[Ah]": AH,
-    },
-    "Digatron, milliseconds headed as seconds": {
-        "Step": STEP,
-        "Status": states("PAU", "CHA", "DCH"),
-        "Timestamp": dates("%Y-%m-%d %H:%M:%S+01:00"),
-        "Program Duration#s": TIME * 1e3,
-        "AhAccu#AH": STEP_AH * np.sign(CURRENT),
-        "Voltage#V": VOLTAGE,
-        "Current#A": CURRENT,
-    },
-    "Novonix": {
-        "Run Time (h)": TIME / 3600,
-        "Current (A)": CURRENT,
-        "Potential (V)": VOLTAGE,
-        "Capacity (Ah)": AH,
-        "Step Number": STEP,
-    },
-    "Bitrode": {
-        "Total Time": TIME,
-        "Loop Counter #1": STEP * 0 + 1,
-        "Step": STEP,
-        "Current": CURRENT,
-        "Voltage": VOLTAGE,
-        "Amp-Hours": STEP_AH * np.sign(CURRENT),
-        "Mode": states("REST", "CHRG", "DCHG"),
-    },
-    "Landt": {
-        "Record": range(60),
-        "TestTime": hms(TIME, "0-{:02d}:{:02d}:{:02d}"),
-        "Current/mA": CURRENT * 1e3,
-        "Capacity/mAh": STEP_AH * 1e3,
-        "SpeCap/mAh/g": STEP_AH * 50,
-        "Voltage/V": VOLTAGE,
-        "State": states("R", "C_CC", "D_CC"),
-    },
-    "Battery Data Format": {
-        "Test Time / s": TIME,
-        "Voltage / V": VOLTAGE,
-        "Current / A": CURRENT,
-        "Step Count / 1": STEP,
-    },
-}
-
-
-@pytest.mark.parametrize("delimiter", [",", "\t", ";"])
-@pytest.mark.parametrize("make", MAKES)
-def test_each_make_gives_the_same_test(make, delimiter):
-    if delimiter == "\t" and make == "Arbin":
-        delimiter = "|"
-    run = labstation.import_(saved(MAKES[make], delimiter, above=["Cell 7", f"Started{delimiter}14 March", ""]))
-    assert_is_the_test(run)
-    assert run.attributes["source_format"] == make.partition(",")[0]
-    assert list(run.samples.step) == list(STEP)
-    assert list(run.steps["mode"]) == ["rest", "current", "rest", "current"]
-    assert list(run.steps.ah) == pytest.approx([0, 0.3, 0, -0.3], abs=0.01)
-    assert bool(said(run, "warning")) == make.startswith("Digatron")
-
-
-def test_newares_nested_export():
-    lines = ["Cycle Index,Chg. Cap.(Ah),DChg. Cap.(Ah)", ",Step Index,Step Number,Step Type,Step Time"]
-    records = {"DataPoint": range(60), "Time": hms(STEP_TIME), "Current(A)": CURRENT, "Voltage(V)": VOLTAGE}
-    header, *rows = lines_of(records)
-    lines.append(f",,{header}")
-    starts = {0: "1,0.3,0,1,1,Rest,00:05:00", 5: ",2,2,CC Chg,00:20:00", 25: "2,0,0.3", 30: ",4,4,CC DChg,00:30:00"}
-    for index, row in enumerate(rows):
-        lines += [starts[index]] * (index in starts) if index in starts else []
-        lines += [",3,3,Rest,00:05:00"] * (index == 25) + [f",,{row}"]
-    run = labstation.import_(write("file", "\n".join(lines)))
-    assert_is_the_test(run)
-    assert list(run.steps.cycle) == [1, 1, 2, 2]
-    assert run.steps.text[1] == "Charge at 0.9 A (step 2, CC Chg)"
-
-
-def test_bitrode_without_its_header():
-    rows = zip(
-        TIME, STEP, STEP_TIME, CURRENT, VOLTAGE, STEP_AH * np.sign(CURRENT), states("REST", "CHRG", "DCHG"), strict=True
-    )
-    text = "".join("No,{},1,1,1,1,{},{},{},{},0,{},0,{}, ,\n".format(*row) for row in rows)
-    assert_is_the_test(labstation.import_(write("file", text)))
-
-
-def test_gamrys_sweeps_are_joined_and_the_rest_before_them_is_left():
-    rows = [
-        f"\t{row}".replace(".", ",")
-        for row in lines_of({"Pt": range(60), "T": TIME, "Vf": VOLTAGE, "Im": CURRENT}, "\t")
-    ]
-    header = [rows[0], "\t#\ts\tV vs. Ref.\tA"]
-    lines = ["EXPLAIN", "TAG\tCV", "OCVCURVE\tTABLE\t1", "\tPt\tT\tVf", "\t#\ts\tV", "\t0\t1\t3,1", "EOC\tQUANT\t3,1"]
-    lines += [
-        "CURVE1\tTABLE",
-        *header,
-        *rows[1:20],
-        "CURVE2\tTABLE",
-        *header,
-        *rows[20:],
-        "EXPERIMENTABORTED\tTOGGLE\tT",
-    ]
-    assert_is_the_test(labstation.import_(write("file", "\n".join(lines))))
-    assert list(labstation.import_("file", sheet="ocvcurve", columns={"current": 0}).samples.voltage_v) == [3.1]
-
-
-def test_a_labview_file_in_segments_takes_its_time_from_their_headers():
-    lines = ["LabVIEW Measurement\t", "Separator\tTab", "X_Columns\tNo", "***End_of_Header***"]
-    for first in (0, 30):
-        lines += [
-            "",
-            "Channels\t2",
-            f"Date\t{CLOCK[first]:%Y/%m/%d}",
-            f"Time\t{CLOCK[first]:%H:%M:%S}.25",
-            "Y_Unit_Label\tVolts\tmA",
-        ]
-        lines += ["X0\t0\t0", "Delta_X\t60\t60", "***End_of_Header***", "X_Value\tCell\tShunt\tComment"]
-        lines += [f"\t{v}\t{1e3 * i}" for v, i in zip(VOLTAGE[first:][:30], CURRENT[first:][:30], strict=True)]
-    assert_is_the_test(labstation.import_(write("file", "\n".join(lines))))
-
-
-def test_tdms_waveforms():
-    nptdms = pytest.importorskip("nptdms")
-    with nptdms.TdmsWriter("file") as writer:
-        channels = {"Voltage": (VOLTAGE, "V"), "Shunt": (CURRENT / 100, "V")}
-        writer.write_segment(
-            [
-                nptdms.ChannelObject("test", name, values, {"unit_string": unit, "wf_increment": 60.0})
-                for name, (values, unit) in channels.items()
-            ]
-        )
-    assert_is_the_test(labstation.import_("file", columns={"current": "shunt"}, units={"current": "100 A"}))
-
-
-def workbook(sheets):
-    book = openpyxl.Workbook()
-    book.active.append(["Test report"])
-    for title, (columns, rows) in sheets.items():
-        sheet = book.create_sheet(title)
-        sheet.append(list(columns))
-        for row in list(zip(*columns.values(), strict=True))[rows]:
-            sheet.append([value.item() if isinstance(value, np.generic) else value for value in row])
-    book.save("file")
-    return "file"
-
-
-def test_a_workbooks_test_runs_on_over_sheets_but_not_into_another_channel():
-    arbin = MAKES["Arbin"] | {"Date_Time": CLOCK}
-    parts = {
-        "Statistics_1": slice(59, 60),
-        "Channel_1_1": slice(40),
-        "Channel_1_2": slice(40, 60),
-        "Channel_2_1": slice(9),
-    }
-    run = labstation.import_(workbook({title: (arbin, rows) for title, rows in parts.items()}))
-    assert_is_the_test(run)
-    assert "'Channel_2_1' holds another test" in said(run, "warning")
-    assert len(labstation.import_("file", sheet="channel_2_1").samples) == 9
-
-
-def test_newares_workbook_has_temperatures_on_a_sheet_of_their_own():
-    records = MAKES["Neware, step and total time"] | {"Total Time": [datetime.timedelta(seconds=s) for s in TIME]}
-    auxiliary = {"DataPoint": range(60), "Date": CLOCK, "T1(℃)": 20 + TIME / 600}
-    run = labstation.import_(workbook({"record": (records, slice(60)), "auxTemp": (auxiliary, slice(60))}))
-    assert_is_the_test(run)
-    assert list(run.samples.temperature_c) == pytest.approx(20 + TIME / 600)
 
 
 @pytest.mark.parametrize(
@@ -579,17 +304,6 @@ def test_a_long_preamble_nul_characters_and_padded_commas():
     run = labstation.import_(saved(columns, ",\t", above=[*loops, "\0"]))
     assert_is_the_test(run)
     assert set(run.samples.temperature_c) == {20}
-
-
-def test_an_old_xls_workbook():
-    pytest.importorskip("xlrd")
-    book = pytest.importorskip("xlwt").Workbook()
-    sheet, columns = book.add_sheet("Detail_1"), MAKES["Neware, step time only"]
-    for row, cells in enumerate([columns, *zip(*columns.values(), strict=True)]):
-        for at, value in enumerate(cells):
-            sheet.write(row, at, value.item() if isinstance(value, np.generic) else value)
-    book.save("file")
-    assert_is_the_test(labstation.import_("file"))
 
 
 def test_an_unsigned_current_that_never_steps_is_imported_with_a_warning():
