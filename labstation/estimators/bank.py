@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import queue
+import struct
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +37,7 @@ class Bank:
         self.failures: list[str] = []
         """Why estimators were dropped. The caller empties it."""
         self._row = np.zeros((1, len(channels)))
-        self._inputs = self._row[0]
+        self._fill_row = partial(struct.Struct(f"{len(channels)}d").pack_into, self._row.data.cast("B"), 0)
         self._outputs = np.full(len(self.columns), np.nan)
         self._members: list[_Member] = []
         start = 0
@@ -51,7 +53,7 @@ class Bank:
         """Which output is the run's SOC: that of the first estimator that gives one."""
 
     def _warm(self, member: _Member, voltage_v: float) -> None:
-        self._inputs[2:4] = voltage_v, 25.0
+        self._row[0, 2:4] = voltage_v, 25.0
         try:
             saved = member.estimator.state.copy()
             member.estimator.update(self._row, member.out.copy())
@@ -61,7 +63,7 @@ class Bank:
 
     def step(self, values: tuple[float, ...]) -> list[float]:
         """Feed one live sample."""
-        self._inputs[:] = values
+        self._fill_row(*values)
         for member in self._members:
             try:
                 member.update(self._row, member.out)

@@ -11,7 +11,7 @@ import numpy as np
 
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError
-from labstation.core.sample import OFF, Setpoint, Waveform
+from labstation.core.sample import OFF, Sample, Setpoint, Waveform
 from labstation.core.version import VERSION
 from labstation.hardware.bench import Bench
 from labstation.hardware.roles import Reading
@@ -63,6 +63,23 @@ class Senses:
             rig.truths(),
         )
         return self._corrupt(reading) if self._faults else reading
+
+    def sample(self) -> Sample:
+        """What a whole, sound bench reads with no sine running, at half the cost of asking each instrument."""
+        rig, time_s = self.rig, self.clock.now()
+        rig.advance_to(time_s)
+        readings = (
+            time_s,
+            rig.current_a + next(self._current),
+            rig.voltage_v + next(self._voltage),
+            rig.temperature_c + next(self._temperature),
+            rig.pressure_pa + next(self._pressure),
+            1.0 if rig.valve_open else 0.0,
+            rig.air_c + next(self._air),
+            rig.truths(),
+            0.0,
+        )
+        return tuple.__new__(Sample, readings)
 
     def _corrupt(self, reading: Reading) -> Reading:
         fault = self.fault()
@@ -158,10 +175,18 @@ class SimulatedValve(_Simulated):
         return float(self._senses.rig.valve_open if self._is_told_open is None else self._is_told_open)
 
 
+class _WholeBench(Bench):
+    senses: Senses
+
+    def read(self) -> Sample:
+        return super().read() if self.senses.sine else self.senses.sample()
+
+
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
     senses, has = Senses(rig, clock, station.simulation), station.instruments
     daq = SimulatedDaq(senses) if has.daq else None
-    return Bench(
+    is_whole = daq and has.chamber and has.pressure and has.valve and not station.simulation.faults
+    bench = (_WholeBench if is_whole else Bench)(
         clock,
         supply=SimulatedOutput(senses, "supply") if has.supply else None,
         load=SimulatedOutput(senses, "load") if has.load else None,
@@ -172,3 +197,6 @@ def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
         valve=SimulatedValve(senses, "valve") if has.valve else None,
         safe_state=station.safe_state,
     )
+    if isinstance(bench, _WholeBench):
+        bench.senses = senses
+    return bench

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from labstation.cells.definition import Cell
-from labstation.core.sample import OFF, Setpoint
+from labstation.core.sample import OFF
 from labstation.core.units import ATMOSPHERE_PA, VOLUME, ZERO_CELSIUS_K, Quantity
 from labstation.hardware.simulation_settings import SimulationSettings
 from labstation.simulator.gas_space import GasSpace
@@ -50,7 +50,7 @@ class Rig:
 
     def truths(self) -> tuple[float, ...]:
         plant = self.plant
-        truths = (*plant.fresh.truths(), plant.health)
+        truths = plant.fresh.truths() + (plant.health,)  # noqa: RUF005 (three times as quick)
         if self._gasses:
             truths += (self.gas.water_loss_g,)
         return (*truths, *plant.cell_voltages(self.voltage_v)) if plant.cell_channels else truths
@@ -67,7 +67,7 @@ class Rig:
     def advance_to(self, time_s: float) -> None:
         """Let time pass under the present setpoints. Call it before changing or reading anything."""
         while self.time_s < time_s:
-            reached_s = min(time_s, self.time_s + _LONGEST_STEP_S)
+            reached_s = time_s if time_s - self.time_s <= _LONGEST_STEP_S else self.time_s + _LONGEST_STEP_S
             self._step(reached_s - self.time_s)
             self.time_s = reached_s
 
@@ -77,7 +77,7 @@ class Rig:
         current_a = self.supply.current_a + self.load.current_a
         voltage_v = plant.try_current(current_a, dt_s, temperature_c)
         if (voltage_v - setpoint.voltage_v) * current_a > 0:
-            current_a, voltage_v = self._regulate(setpoint._replace(current_a=current_a), voltage_v, dt_s)
+            current_a, voltage_v = self._regulate(current_a, setpoint.voltage_v, voltage_v, dt_s)
         heat_w = abs(current_a * (voltage_v - plant.accept()))
         self.current_a, self.voltage_v = current_a, voltage_v
 
@@ -96,10 +96,10 @@ class Rig:
             if self._gasses:
                 plant.side_a = self.gas.react(voltage_v, temperature_c)
 
-    def _regulate(self, setpoint: Setpoint, full_current_v: float, dt_s: float) -> tuple[float, float]:
-        """The current, between zero and the setpoint's, that holds the bound. Illinois's false position."""
-        plant, temperature_c, bound_v = self.plant, self.temperature_c, setpoint.voltage_v
-        far_a, far_error = setpoint.current_a, full_current_v - bound_v
+    def _regulate(self, full_a: float, bound_v: float, full_current_v: float, dt_s: float) -> tuple[float, float]:
+        """The current, between zero and `full_a`, that holds the bound. Illinois's false position."""
+        plant, temperature_c = self.plant, self.temperature_c
+        far_a, far_error = full_a, full_current_v - bound_v
         near_a = self.current_a if 0 < self.current_a / far_a < 1 else 0.0
         near_error = plant.try_current(near_a, dt_s, temperature_c) - bound_v
         if near_error * far_error > 0 and near_a:

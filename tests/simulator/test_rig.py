@@ -6,7 +6,7 @@ from labstation.cells.definition import load_cell
 from labstation.core.sample import Setpoint
 from labstation.hardware.simulation_settings import SimulationSettings
 from labstation.simulator.rig import Rig
-from tests.support import IDEAL_CELL, run_steps, write
+from tests.support import IDEAL_CELL, run_steps, sim_station, write
 
 
 def test_self_heating_settles_at_joule_heat_over_cooling():
@@ -26,3 +26,10 @@ def test_noise_is_seeded():
     first, second = (run_steps(["Rest for 10 s"], "sim", "nmc-18650").samples.voltage_v for _ in range(2))
     assert first.tolist() == second.tolist()
     assert first.std() > 0
+
+
+def test_reading_the_bench_at_once_gives_what_its_instruments_give():
+    steps = ["Open valve", "Charge at 1 A to 3.62 V for 2 min", "Set chamber to 30 °C", "Rest for 10 s"]
+    # A fault, even one that never comes, makes the bench ask each instrument.
+    at_once = run_steps(steps, sim_station("noise: 1")).samples
+    assert at_once.equals(run_steps(steps, sim_station("faults: [{at: 9 h, daq: nan}]")).samples)
