@@ -62,6 +62,11 @@ _UNIT_BY_SUFFIX = {
     "m2_s": "m2/s",
     "ah_per_v": "Ah/V",
     "per_s": "1/s",
+    "mol_s": "mol/s",
+    "mg_h": "mg/h",
+    "j_mol": "J/mol",
+    "percent": "%",
+    "day": "d",
     "mol_l": "mol/L",
     "s": "s",
     "a": "A",
@@ -84,7 +89,19 @@ _UNIT_BY_SUFFIX = {
 }
 
 
+def split_unit(column: str) -> tuple[str, str]:
+    """A name without the unit that it carries, and that unit: `1` for a pure number.
+
+    In a name like `diffusivity_m2_s.sphere` or `cao.rate_mg_h`, either part may carry it.
+    """
+    parts = column.split(".")
+    for index, part in enumerate(parts):
+        for suffix, unit in _UNIT_BY_SUFFIX.items():
+            if f"_{part}".endswith(f"_{suffix}"):
+                parts[index] = part.removesuffix(suffix).rstrip("_")
+                return ".".join(parts), unit
+    return column, "1"
+
+
 def unit_of(column: str) -> str:
-    """The unit that a column's name carries, or `1` for a pure number."""
-    name = "_" + column.partition(".")[0]
-    return next((unit for suffix, unit in _UNIT_BY_SUFFIX.items() if name.endswith("_" + suffix)), "1")
+    return split_unit(column)[1]

@@ -156,6 +156,10 @@ class Quantity(NamedTuple):
             for unit, scale in (("h", HOUR_S), ("min", 60.0)):
                 if self.value >= scale and self.value % scale == 0:
                     return f"{self.value / scale:.10g} {unit}"
+        if self.dimension == PRESSURE and self.value:
+            psi = self.value / UNITS["psi"][0]
+            if math.isclose(psi, round(psi, 3), rel_tol=1e-12):
+                return f"{psi:.10g} psi"
         if self.dimension == RATE and 0 < self.value * HOUR_S < 1:
             hours = 1 / (self.value * HOUR_S)
             if abs(hours - round(hours)) < 1e-9 * hours:

@@ -22,6 +22,7 @@ from labstation.reports.page import Part, figures_of, page, table_of
 from labstation.reports.timeline import BRIEF, timeline
 
 _MOST_RUNS_DRAWN = 40
+_FIRST_PLOTS = 4
 _NOT_IN_THE_TABLE = ("recording", "start_utc", "charge_wh", "attempts")
 
 
@@ -45,8 +46,13 @@ def report(
     if isinstance(file, Recording) or not campaign_state.is_campaign(file):
         store = store_of(file)
         head = parts.summary(store, Path((file.path or "replay") if isinstance(file, Recording) else file).name)
-        sections = [Part("Plots", strips=strips)] if (strips := timeline(store)) else []
-        sections += [*_analysed(store, the_cell, kinds), *parts.log_parts(store)]
+        strips = timeline(store)
+        first, further = (
+            Part("Plots", strips=strips[:_FIRST_PLOTS]),
+            Part("Further plots", strips=strips[_FIRST_PLOTS:]),
+        )
+        sections = [*[first] * bool(strips), *_analysed(store, the_cell, kinds), *[further] * bool(further.strips)]
+        sections += parts.log_parts(store)
     else:
         head, sections = _campaign(Path(file), the_cell, kinds)
     _write(path, page(head, sections))

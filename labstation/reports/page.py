@@ -14,7 +14,7 @@ import jinja2
 
 from labstation.analysis.result import shown
 from labstation.core.figures import Figure
-from labstation.core.sample import unit_of
+from labstation.core.sample import split_unit
 from labstation.core.units import format_duration
 from labstation.core.version import VERSION
 from labstation.reports.drawing import render
@@ -53,8 +53,8 @@ class Part:
 
 def heading(name: str) -> str:
     """`end_voltage_v` as `End voltage / V`."""
-    (stem, _, variant), unit = name.partition("."), unit_of(name)
-    words = stem.split("_")[: None if unit == "1" else -1 - unit.count("/")] + variant.split("_")
+    stem, unit = split_unit(name)
+    words = re.split("[_.]", stem)
     words = ["dQ/dV" if word == "dqdv" else word for word in words]
     text = " ".join(word.upper() if word in _CAPITALS else word for word in words).strip()
     text = text.replace("kramers kronig", "Kramers-Kronig")
