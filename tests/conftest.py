@@ -19,5 +19,6 @@ def private_lab(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LABSTATION_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.setenv("LABSTATION_DEBUG", "1")
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
     monkeypatch.delenv("LABSTATION_NOTIFY", raising=False)

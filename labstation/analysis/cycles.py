@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labstation.analysis.segments import Log, Segment
+from labstation.core.errors import InputError
 from labstation.core.units import HOUR_S
 from labstation.recordings.recording import blocks
 
@@ -70,6 +71,8 @@ def find_swings(log: Log) -> list[Swing]:
             label = max(pieces, key=lambda piece: abs(piece.ah)).label
             pieces = [Swing(log.segments[places[first] : places[last - 1] + 1], label)]
         swings += [piece for piece in pieces if abs(piece.ah) > 1e-3 * abs(passed_ah[last] - passed_ah[first])]
+    if not swings:
+        raise InputError("no charge passes in this file", "Check its columns of time and of Ah.")
     return swings
 
 

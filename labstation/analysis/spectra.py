@@ -9,7 +9,7 @@ import numpy as np
 from labstation.analysis.result import median_of
 from labstation.core.sample import Floats
 from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store
+from labstation.recordings.records import Store, require_columns
 
 POINT = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 BESIDE = ("voltage_v", "temperature_c", "ah")
@@ -17,6 +17,7 @@ BESIDE = ("voltage_v", "temperature_c", "ah")
 
 def read_spectra(store: Store) -> Iterator[dict[str, Floats]]:
     """A new one starts where the file's own number changes, or where the frequency jumps back."""
+    require_columns(store, *POINT, purpose="a spectrum")
     numbering = [name for name in ("spectrum", "step") if name in store.columns()][:1]
     names = [*POINT, *numbering, *(name for name in BESIDE if name in store.columns())]
     parts = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from typing import Annotated
@@ -45,3 +46,8 @@ def main(arguments: list[str] | None = None) -> None:
     except LabstationError as error:
         say(f"error: {error}", error=True)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAULT)
+    except Exception as error:
+        if os.environ.get("LABSTATION_DEBUG"):
+            raise
+        say(f"error: a defect of labstation ({error!r}). To report it, run again with LABSTATION_DEBUG=1.", error=True)
+        sys.exit(FAULT)

@@ -50,3 +50,11 @@ def test_a_signal_stops_the_run_with_the_outputs_off(number):
     run = labstation.open("run.h5")
     assert (process.returncode, run.status) == (130, "stopped"), output
     assert run.samples.current_a.iloc[-1] == pytest.approx(0, abs=0.01)
+
+
+def test_a_defect_gets_one_line_and_no_traceback(monkeypatch):
+    monkeypatch.delenv("LABSTATION_DEBUG")
+    monkeypatch.setattr("labstation.operations.check.make_plan", lambda *_: 1 / 0)
+    outcome = cli("check", "demo", "--station", "sim", "--cell", "nmc-18650")
+    assert (outcome.status, outcome.err.count("\n")) == (1, 1)
+    assert "ZeroDivisionError" in outcome.err

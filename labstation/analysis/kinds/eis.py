@@ -14,7 +14,7 @@ from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.schema import Section
-from labstation.recordings.records import Store, require_columns
+from labstation.recordings.records import Store
 
 _FEWEST_POINTS, _MOST_SPECTRA, _DRAWN = 6, 500, 6
 _KRAMERS_KRONIG_LIMIT = 0.01
@@ -25,7 +25,6 @@ class Options(Section):
 
 
 def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
-    require_columns(store, *POINT, purpose="the impedance analysis")
     spectra = list(read_spectra(store))
     if not 0 < len(spectra) <= _MOST_SPECTRA:
         raise InputError(

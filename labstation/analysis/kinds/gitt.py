@@ -87,7 +87,7 @@ def _titration_pulses(log: Log) -> list[Pulse]:
 
 def _titration(log: Log, pulse: Pulse) -> Titration:
     drive = pulse.drive
-    trace = log.read(max(pulse.before.start, drive.start - 3), (pulse.after or drive).stop)
+    trace = log.read(max(pulse.before.start, pulse.before.stop - 3), (pulse.after or drive).stop)
     is_before, loaded = trace.row < drive.start, (drive.start <= trace.row) & (trace.row < drive.stop)
     rest_v = float(np.mean(trace.voltage_v[is_before & (trace.time_s >= trace.time_s[is_before][-1] - 10)]))
     # Samples taken while the current was still on its way belong to neither side.

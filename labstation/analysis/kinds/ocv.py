@@ -153,7 +153,8 @@ def _branch(log: Log, swing: Swing, span_ah: float, shortest_rest_s: float, resu
             f"The {name} took only {steady_s / HOUR_S:.2g} h, so it is well off the open-circuit voltage."
         )
     net_ah = first.before_ah + np.cumsum(trace.passed_ah)
-    return _Branch(name, soc_at(net_ah[steady]), trace.voltage_v[steady], False)
+    soc = soc_at(net_ah[steady])
+    return _Branch(name, soc, trace.voltage_v[steady], False) if np.ptp(soc) > 0.1 else None
 
 
 def _relaxed(log: Log, rest: Segment, shortest_s: float) -> tuple[float, float, float]:

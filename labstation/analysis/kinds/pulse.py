@@ -101,7 +101,7 @@ def _by_pair(rows: list[dict[str, Any]]) -> dict[str, Any]:
 def _window(log: Log, pulse: Pulse) -> tuple[Trace, int, int]:
     """The pulse's rows, the last few before it and the relaxation after it, and where the pulse lies in them."""
     drive = pulse.drive
-    trace = log.read(max(pulse.before.start, drive.start - _ROWS_BEFORE), (pulse.after or drive).stop)
+    trace = log.read(max(pulse.before.start, pulse.before.stop - _ROWS_BEFORE), (pulse.after or drive).stop)
     first, stop = (int(index) for index in np.searchsorted(trace.row, [drive.start, drive.stop]))
     hidden = np.flatnonzero(log.hides_charge(trace))
     recent = min(int(np.searchsorted(trace.time_s, drive.start_s - 10)), first - 1)
