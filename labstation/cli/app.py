@@ -17,8 +17,15 @@ from labstation.cli.registry import BAD_INPUT, FAULT, app
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.version import VERSION
 
+# Help lists the modules' commands in the order in which a user comes to need them.
+_ORDER = ("init", "running", "gui", "control", "unattended", "rack", "replay", "analyze", "fit", "report", "files")
+_PLACES = {f"{commands.__name__}.{name}": place for place, name in enumerate(_ORDER)}
+
 for _module in pkgutil.iter_modules(commands.__path__):
     importlib.import_module(f"{commands.__name__}.{_module.name}")
+app.registered_commands.sort(key=lambda command: _PLACES.get(command.callback.__module__, len(_PLACES)))
+for _command in app.registered_commands:
+    _command.short_help = (_command.callback.__doc__ or "").partition("\n")[0]
 
 
 def _show_version(wanted: bool) -> None:
