@@ -132,7 +132,8 @@ def _filter(
         is_read = math.isfinite(current_a) and 0 < voltage_v < 2 * tables[circuit.OCV, -1] and state[STARTED] > 0
         if is_read and (state[_IS_PLACED] == 0 or (dt_s > GAP_S and error**2 > _OUTLYING**2 * doubt)):
             expected_v = _begin(state, cell, x, covariance, tables, constants, current_a, voltage_v, doubt, slope_v)
-        elif is_read and dt_s > 0:
+        # Gassing only ever raises the voltage, and for hours, so on charge a high reading says nothing of SOC.
+        elif is_read and dt_s > 0 and (gassing_v == 0.0 or error < 0):
             gradient[_SOC], gradient[_BIAS], gradient[_FAST] = slope_v, 1.0, fast_v
             gradient[_SLOW], gradient[_EARLIER] = mean_v, earlier_ohm
             noise = (_NOISE_OF_ERROR * error_v) ** 2 + (_NOISE_OF_FAST * fast_v) ** 2 + (_NOISE_OF_SLOW * slow_v) ** 2
