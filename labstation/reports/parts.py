@@ -11,11 +11,13 @@ import numpy as np
 from labstation.analysis.result import Result, shown
 from labstation.analysis.thinning import time_span
 from labstation.core.units import format_duration
+from labstation.recordings.exporters.summaries import cycles_table
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
 from labstation.reports.page import MOST_ROWS, Part, Table, fact, heading, table_of
 
 _NAMED = ("protocol", "cell", "station", "sample", "operator", "notes", "source_format")
 _ALARMING = ("trip", "fault", "unsafe", "gap", "estimator", "warning", "assumed", "missed ticks")
+_OF_A_CYCLE = ("cycle", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
 _ACRONYMS = {"ocv": "Open-circuit voltage", "gitt": "GITT", "eis": "Impedance", "fit": "Fitted model"}
 
 
@@ -60,7 +62,7 @@ def log_parts(store: Store) -> list[Part]:
     texts = {f"{kind.capitalize()} file": setup[kind] for kind in ("protocol", "cell", "station") if kind in setup}
     parts = [
         Part("Events", tables=[_events(store.events())]),
-        Part("Cycles", tables=[_cycles(steps)]),
+        Part("Cycles", tables=_cycles(store)),
         Part("Steps", tables=[_steps(steps)]),
         Part("Setup", facts=facts, texts=texts),
     ]
@@ -101,13 +103,8 @@ def _steps(steps: Sequence[StepRecord]) -> Table:
     return table_of("", columns)._replace(left_out=len(steps) - len(shown_steps))
 
 
-def _cycles(steps: Sequence[StepRecord]) -> Table:
-    """Sums of the protocol's own cycles, each step counted by its net charge."""
-    driven = [step for step in steps if step.mode not in UNPOWERED and np.isfinite(step.ah)]
-    cycles, index = np.unique(np.array([step.cycle for step in driven], dtype=int), return_inverse=True)
-    columns: dict[str, Any] = {"cycle": cycles}
-    for unit in ("ah", "wh"):
-        passed = np.array([getattr(step, unit) for step in driven], dtype=float)
-        for way, sign in (("in", 1), ("out", -1)):
-            columns[f"{way}_{unit}"] = np.bincount(index, np.maximum(sign * passed, 0.0), len(cycles))
-    return table_of("", columns)
+def _cycles(store: Store) -> list[Table]:
+    if not {"time_s", "current_a", "voltage_v", "cycle"} <= set(store.columns()):
+        return []
+    cycles = cycles_table(store)
+    return [table_of("", {name: cycles[name] for name in _OF_A_CYCLE})]

@@ -62,3 +62,10 @@ def test_a_report_never_replaces_a_recording():
     run = run_steps(["Rest for 1 s"])
     with pytest.raises(labstation.InputError, match="html"):
         labstation.report(run, run.path)
+
+
+def test_the_cycle_table_counts_regeneration_and_discharge_apart():
+    write("drive.csv", "time_s,current_a\n0,-2\n360,1\n720,0\n")
+    page = Page(labstation.report(run_steps(["Follow profile drive.csv"]), "drive.html"))
+    row = re.search(r"Discharge / Wh\s+1\s+(\S+)\s+(\S+)", page.text.rpartition("Cycles")[2])
+    assert (float(row[1]), float(row[2])) == pytest.approx((0.1, 0.2), rel=0.02)
