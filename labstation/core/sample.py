@@ -87,6 +87,8 @@ _UNIT_BY_SUFFIX = {
     "hz": "Hz",
     "deg": "deg",
 }
+UNIT_SIGNS = {"1": "", "degC": "°C", "deg": "°", "ohm": "Ω", "um": "µm", "m2/s": "m²/s", "m3": "m³"}
+"""How people are shown the units that files spell in ASCII."""
 
 
 def split_unit(column: str) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from labstation.core.sample import unit_of
+from labstation.core.sample import UNIT_SIGNS, unit_of
 from labstation.operations.control import GOING
 
 STALE_S = 3.0
@@ -26,7 +26,6 @@ _NAMES = {
     "valve_open": "Valve",
 }
 _CAPITALS = ("soc", "ocv", "rc", "daq", "bpx", "ekf", "soh", "r0", "r1", "r2")
-_SYMBOLS = {"degC": "°C", "ohm": "Ω", "1": "", "um": "µm", "m2/s": "m²/s", "m3": "m³"}
 
 
 class Unit(NamedTuple):
@@ -54,7 +53,7 @@ def unit_for(column: str, peak: float = 1.0) -> Unit:
     if unit == "ohm" and peak < 1:
         return Unit("mΩ", 1e3, ".4g")
     usual = {"V": Unit("V", 1, "z.4f", 0.002), "degC": Unit("°C", 1, "z.1f", 2), "Pa": Unit("kPa", 1e-3, "z.2f", 0.5)}
-    return usual.get(unit, Unit(_SYMBOLS.get(unit, unit)))
+    return usual.get(unit, Unit(UNIT_SIGNS.get(unit, unit)))
 
 
 def title_of(key: str) -> str:
@@ -74,7 +73,7 @@ def name_of(column: str) -> str:
 def heading_of(column: str) -> str:
     """A name that ends in its unit, as a heading for values that are not scaled."""
     unit = unit_of(column)
-    symbol, (_, dot, detail) = _SYMBOLS.get(unit, unit), column.partition(".")
+    symbol, (_, dot, detail) = UNIT_SIGNS.get(unit, unit), column.partition(".")
     return name_of(column.partition(".")[0]) + f" {detail}" * bool(dot) + f" / {symbol}" * bool(symbol)
 
 

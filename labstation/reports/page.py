@@ -14,7 +14,7 @@ import jinja2
 
 from labstation.analysis.result import shown
 from labstation.core.figures import Figure
-from labstation.core.sample import split_unit
+from labstation.core.sample import UNIT_SIGNS, split_unit
 from labstation.core.units import format_duration
 from labstation.core.version import VERSION
 from labstation.reports.drawing import render
@@ -23,7 +23,6 @@ MOST_ROWS = 300
 _PICTURE_BUDGET_BYTES = 3_000_000
 _LARGEST_SVG_BYTES = 130_000
 _LONGEST_TEXT, _LONGEST_CELL = 20_000, 400
-_UNIT_SIGNS = {"degC": "°C", "ohm": "Ω", "deg": "°", "m2/s": "m²/s"}
 _PREFIXED, _PREFIXES = ("A", "V", "Ω", "Ah", "Wh", "W", "g", "m"), (("µ", 1e-6), ("m", 1e-3))
 _CAPITALS = {"soc", "soh", "ocv", "rms", "dc", "r0", "r1", "r2", "r3", "c1", "c2", "c3"}
 
@@ -58,7 +57,7 @@ def heading(name: str) -> str:
     words = ["dQ/dV" if word == "dqdv" else word for word in words]
     text = " ".join(word.upper() if word in _CAPITALS else word for word in words).strip()
     text = text.replace("kramers kronig", "Kramers-Kronig")
-    sign = "" if unit == "1" else _UNIT_SIGNS.get(unit, unit)
+    sign = UNIT_SIGNS.get(unit, unit)
     return " / ".join(filter(None, [text if text.startswith("dQ") else text[:1].upper() + text[1:], sign]))
 
 
@@ -75,9 +74,9 @@ def fact(name: str, value: Any) -> tuple[str, str]:
     return label, f"{shown(float(f'{value / scale:.4g}'))} {prefix}{unit}".rstrip()
 
 
-def table_of(title: str, columns: Mapping[str, Sequence[Any]], most_rows: int = MOST_ROWS) -> Table:
+def table_of(title: str, columns: Mapping[str, Sequence[Any]]) -> Table:
     length = len(next(iter(columns.values()), ()))
-    left_out, half = max(length - most_rows, 0), most_rows // 2
+    left_out, half = max(length - MOST_ROWS, 0), MOST_ROWS // 2
     kept = [*range(half), *range(half + left_out, length)] if left_out else range(length)
     rows = [[_cut(shown(column[row]), _LONGEST_CELL) for column in columns.values()] for row in kept]
     numeric = [not (length and isinstance(column[0], str)) for column in columns.values()]
