@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 import labstation
-from labstation.analysis import life
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "aging"
 SHAPES = {
@@ -44,7 +43,7 @@ def made_up_cells(draws=60):
             # Past the knee the fade is three times as fast.
             fade = shape(lived) if shape else lived / (1 + 2 * (1 - random.uniform(0.6, 0.9)))
             shares = 1 - 0.2 * fade + random.normal(0, random.choice([0.001, 0.004]), len(lived))
-            forecast = life.forecast(lived, shares, 0.8)
+            forecast = fade.forecast(lived, shares, 0.8)
             inside += bool(forecast and forecast.earliest <= 1 <= forecast.latest)
             errors.append(forecast.end - 1 if forecast else np.nan)
         print(f"{name:28} inside {inside / draws:4.0%}, median error {np.nanmedian(errors):+.0%}")

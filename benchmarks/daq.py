@@ -13,8 +13,8 @@ from pathlib import Path
 
 from labstation.core.clock import RealClock
 from labstation.core.sample import Setpoint
-from labstation.operations.connection import connect
-from labstation.operations.plan import make_plan
+from labstation.runtime.connection import connect
+from labstation.runtime.plan import make_plan
 
 CHANNELS, RATE_HZ, TICK_S = 8, 62_500, 0.01
 STATION = f"""

@@ -26,8 +26,8 @@ from labstation.dashboard.main_window import MainWindow
 from labstation.dashboard.plots.layouts import PlotSpec
 from labstation.dashboard.plots.timeline import Scene, Timeline
 from labstation.dashboard.viewer.feed import Feed
-from labstation.recordings import journal
-from labstation.recordings.run_folder import RunFolder
+from labstation.recordings.journal import writer as journal
+from labstation.recordings.journal.folder import RunFolder
 
 COLUMNS = ("time_s", "voltage_v", "current_a", "temperature_c", "ekf/soc")
 NEW_ROWS, REFRESHES = 25, 15
@@ -162,7 +162,7 @@ def one_stop(window, period, path):
         pass_time(lambda: view.feed.trace.rows)
         click_s = time.time() + RANDOM.uniform(1, 2)
         pass_time(lambda: time.time() >= click_s)
-        QTest.mouseClick(window.rail.emergency, Qt.MouseButton.LeftButton)
+        QTest.mouseClick(window.sidebar.emergency, Qt.MouseButton.LeftButton)
         pass_time(lambda: run.poll() is not None)
         off_s = next(at_s for at_s in map(float, run.stdout) if at_s > click_s)
     assert labstation.open(path).attributes["reason"] == "emergency stop"

@@ -22,7 +22,7 @@ import numpy as np
 import psutil
 
 import labstation
-from labstation.recordings.run_folder import RunFolder
+from labstation.recordings.journal.folder import RunFolder
 
 CELL, CURRENT_A, PERIOD_S, KILLS_PER_RUN = "nmc-18650", 2.0, 0.1, 4
 PROTOCOL = {
@@ -35,7 +35,7 @@ PROTOCOL = {
 }
 # Forked from a server that has the imports done, a process starts in a fraction of the time.
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["labstation.operations.launch", "labstation.estimators.methods.ekf"])
+CONTEXT.set_forkserver_preload(["labstation.operations.start", "labstation.estimators.methods.ekf"])
 
 
 def begin(path, station):

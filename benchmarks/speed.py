@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import labstation
-from labstation.recordings.journal import Journal
+from labstation.recordings.journal.writer import Journal
 from labstation.recordings.memory_store import MemoryStore
 
 HERE = Path(__file__).resolve().parent

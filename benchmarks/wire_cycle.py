@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import labstation
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
 
 CELL = """
 name: small

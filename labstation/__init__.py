@@ -12,37 +12,37 @@ if TYPE_CHECKING:
     from labstation.analysis.result import Result
     from labstation.estimators.interface import Estimator
     from labstation.operations.analyze import analyze
-    from labstation.operations.campaign import campaign
-    from labstation.operations.campaign_state import Campaign
+    from labstation.operations.campaigns.run import campaign
+    from labstation.operations.campaigns.state import Campaign
     from labstation.operations.check import check
     from labstation.operations.control import continue_, emergency_stop, note, pause, runs, skip, status, stop
     from labstation.operations.demo import demo
     from labstation.operations.doctor import doctor
     from labstation.operations.export import export
     from labstation.operations.fit import fit
+    from labstation.operations.gui import gui
     from labstation.operations.importing import import_
     from labstation.operations.init import init
-    from labstation.operations.launch import LiveRun, start
-    from labstation.operations.notices import notify
     from labstation.operations.recover import recover
     from labstation.operations.replay import replay
     from labstation.operations.report import report
     from labstation.operations.resume import resume
     from labstation.operations.run import run
     from labstation.operations.simulate import simulate
-    from labstation.operations.window import gui
+    from labstation.operations.start import LiveRun, start
     from labstation.recordings.recording import Recording
     from labstation.recordings.recording import open_recording as open
+    from labstation.runtime.notifications import notify
 
 # Loaded on first use, so that the command line starts without numpy, numba or pandas.
 _HOMES = {
-    "Campaign": "operations.campaign_state",
+    "Campaign": "operations.campaigns.state",
     "Estimator": "estimators.interface",
-    "LiveRun": "operations.launch",
+    "LiveRun": "operations.start",
     "Recording": "recordings.recording",
     "Result": "analysis.result",
     "analyze": "operations.analyze",
-    "campaign": "operations.campaign",
+    "campaign": "operations.campaigns.run",
     "check": "operations.check",
     "continue_": "operations.control",
     "demo": "operations.demo",
@@ -50,11 +50,11 @@ _HOMES = {
     "emergency_stop": "operations.control",
     "export": "operations.export",
     "fit": "operations.fit",
-    "gui": "operations.window",
+    "gui": "operations.gui",
     "import_": "operations.importing",
     "init": "operations.init",
     "note": "operations.control",
-    "notify": "operations.notices",
+    "notify": "runtime.notifications",
     "open": "recordings.recording:open_recording",
     "pause": "operations.control",
     "recover": "operations.recover",
@@ -65,7 +65,7 @@ _HOMES = {
     "runs": "operations.control",
     "simulate": "operations.simulate",
     "skip": "operations.control",
-    "start": "operations.launch",
+    "start": "operations.start",
     "status": "operations.control",
     "stop": "operations.control",
 }

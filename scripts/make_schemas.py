@@ -20,9 +20,9 @@ sys.path.insert(0, str(ROOT))
 from labstation.cells.definition import Cell, CellLimits  # noqa: E402
 from labstation.dashboard.plots.layouts import Layout  # noqa: E402
 from labstation.dashboard.theme import Theme  # noqa: E402
-from labstation.hardware import models  # noqa: E402
-from labstation.hardware.station import Station  # noqa: E402
-from labstation.operations.campaign_file import CampaignFile  # noqa: E402
+from labstation.hardware.config import models  # noqa: E402
+from labstation.hardware.config.station import Station  # noqa: E402
+from labstation.operations.campaigns.file import CampaignFile  # noqa: E402
 from labstation.sequence import document  # noqa: E402
 
 MODELS: dict[str, tuple[type[BaseModel], ...]] = {

@@ -22,8 +22,8 @@ from PySide6.QtWidgets import QApplication
 import labstation
 from labstation.dashboard.main_window import MainWindow
 from labstation.operations import control
-from labstation.operations.launch import start
-from labstation.operations.window import has_display
+from labstation.operations.gui import has_display
+from labstation.operations.start import start
 
 ROOT = Path(__file__).resolve().parent.parent
 PUBLISHED = {"dashboard": "light", "overview": "light", "new-test": "light", "protocols": "dark", "analysis": "dark"}

@@ -5,8 +5,8 @@ import contextlib
 import labstation
 from labstation.core.clock import RealClock
 from labstation.core.yaml_files import as_yaml
-from labstation.operations.connection import connect
-from labstation.operations.plan import make_plan
+from labstation.runtime.connection import connect
+from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, write
 
 SUPPLIES = ("keysight-n5700", "tdk-genesys", "sorensen-sg")

@@ -12,8 +12,8 @@ import pytest
 
 import labstation
 from labstation.cells.definition import load_cell
-from labstation.hardware.station import load_station
-from labstation.operations.campaign_file import plan_campaign
+from labstation.hardware.config.station import load_station
+from labstation.operations.campaigns.file import plan_campaign
 from labstation.sequence.compiler import load_protocol
 from tests.support import ROOT, cli, write
 

@@ -2,7 +2,7 @@ import pytest
 
 import labstation
 from labstation.core.library import names
-from labstation.operations.plan import make_plan
+from labstation.runtime.plan import make_plan
 from tests.support import sim_station, write
 
 GENERAL = ["charge", "cccv", "capacity", "ocv", "pulse", "gitt", "drive-cycle"]

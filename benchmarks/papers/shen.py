@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from benchmarks.papers.common import Columns, Table, cell_like, estimate, noisy, pulses, shown, simulate, soc_error
-from labstation.cells import modal, ritz
-from labstation.cells.ritz_definition import RitzDefinition
+from labstation.cells.ritz import equations as ritz
+from labstation.cells.ritz import modal
+from labstation.cells.ritz.definition import RitzDefinition
 from labstation.core.sample import Floats
 
 MODEL = RitzDefinition.model_validate({})

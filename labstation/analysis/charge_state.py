@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from labstation.analysis.segments import Log
 from labstation.cells.definition import Cell
 from labstation.core.schema import AmpereHours, Fraction, Section
 from labstation.estimators.registry import first_guess
+from labstation.recordings.segments import Log
 
 _NEAR_THE_END = 0.03
 

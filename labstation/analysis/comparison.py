@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from labstation.analysis.decimation import Extremes, time_axis
 from labstation.analysis.result import Result
-from labstation.analysis.thinning import Extremes, time_axis
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from labstation.analysis.cycles import Cycle, Swing, find_cycles
-from labstation.analysis.segments import Log, Segment
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
+from labstation.recordings.cycles import Cycle, Swing, find_cycles
 from labstation.recordings.records import StepRecord, Store, require_columns
+from labstation.recordings.segments import Log, Segment
 
 Table = dict[str, Any]
 REFERENCE, NO_DISCHARGE = "reference test", "no discharge"

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from labstation.analysis.cycles import find_cycles
 from labstation.analysis.result import median_of
-from labstation.analysis.segments import Log
 from labstation.core.errors import InputError
 from labstation.core.units import HOUR_S
+from labstation.recordings.cycles import find_cycles
 from labstation.recordings.recording import blocks
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log
 
 _MANY_CYCLES, _MANY_PULSES = 10, 8
 _LONGEST_HPPC_PULSE_S = 60.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from labstation.cells.circuit_definition import CircuitDefinition, RcPair
+from labstation.cells.circuit.definition import CircuitDefinition, RcPair
 
 _SOC = (0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.99, 1.0)
 

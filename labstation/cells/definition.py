@@ -10,13 +10,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from labstation.cells.bpx import read_bpx
 from labstation.cells.chemistry import CHEMISTRIES, typical_circuit
-from labstation.cells.circuit_definition import CircuitDefinition
+from labstation.cells.circuit.definition import CircuitDefinition
 from labstation.cells.estimator_settings import EstimatorSettings
-from labstation.cells.particle_definition import Electrode, ParticleDefinition
+from labstation.cells.particle.bpx import read_bpx
+from labstation.cells.particle.definition import Electrode, ParticleDefinition
 from labstation.cells.physics_definition import PhysicsDefinition
-from labstation.cells.ritz_definition import RitzDefinition
+from labstation.cells.ritz.definition import RitzDefinition
 from labstation.cells.water_loss_definition import WaterLossDefinition
 from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike, Source, Sources

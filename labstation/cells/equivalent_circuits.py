@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from labstation.cells import ritz, sphere
-from labstation.cells.circuit import GAS_CONSTANT
-from labstation.cells.circuit_definition import CircuitDefinition, RcPair
-from labstation.cells.particle_definition import FARADAY, ParticleDefinition
-from labstation.cells.ritz_definition import RitzDefinition
+from labstation.cells.circuit.definition import CircuitDefinition, RcPair
+from labstation.cells.circuit.equations import GAS_CONSTANT
+from labstation.cells.particle import sphere
+from labstation.cells.particle.definition import FARADAY, ParticleDefinition
+from labstation.cells.ritz import equations as ritz
+from labstation.cells.ritz.definition import RitzDefinition
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S, ZERO_CELSIUS_K
 

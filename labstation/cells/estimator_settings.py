@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from labstation.cells.ritz_definition import Order
+from labstation.cells.ritz.definition import Order
 from labstation.core.schema import ANY_CASE, POSITIVE, Amperes, Number, Seconds, Section, Volts
 
 _Noise = Annotated[Volts, Field(ge=1e-6, le=100)]

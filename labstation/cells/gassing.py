@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from labstation.cells.circuit import GAS_CONSTANT
-from labstation.cells.particle_definition import FARADAY
+from labstation.cells.circuit.equations import GAS_CONSTANT
+from labstation.cells.particle.definition import FARADAY
 from labstation.core.sample import Floats
 from labstation.core.units import ZERO_CELSIUS_K
 

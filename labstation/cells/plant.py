@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from labstation.cells import circuit
 from labstation.cells.chemistry import CHEMISTRIES
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats

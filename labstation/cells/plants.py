@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from labstation.cells.definition import Cell
-from labstation.cells.particle_plant import ParticlePlant
+from labstation.cells.particle.plant import ParticlePlant
 from labstation.cells.plant import CircuitPlant, Plant
-from labstation.cells.ritz_plant import RitzPlant
+from labstation.cells.ritz.plant import RitzPlant
 from labstation.core.sample import Floats
 
 

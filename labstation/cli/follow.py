@@ -22,7 +22,7 @@ from labstation.cli.registry import EXIT_STATUS, FAULT
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
 from labstation.operations.control import GOING
-from labstation.recordings.journal import utc_now
+from labstation.recordings.journal.writer import utc_now
 from labstation.recordings.recording import FileStore
 from labstation.recordings.records import UNPOWERED, Event, StepRecord
 
@@ -67,7 +67,7 @@ def summarise(path: Path, complain: bool = True) -> int:
 
 def _name_results(results: dict[str, Any], path: Path) -> None:
     from labstation.analysis.result import shown
-    from labstation.recordings.reopening import result_files
+    from labstation.runtime.reopening import result_files
 
     for kind, result in results.items():
         if "error" in result:

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 from labstation.cli.output import say, say_table
 from labstation.cli.registry import EXIT_STATUS, FAULT
 from labstation.core.units import format_duration
-from labstation.operations import campaign_state
-from labstation.operations.campaign_state import REPORT_FILE, SUMMARY_FILE, State
+from labstation.operations.campaigns import state as campaign_state
+from labstation.operations.campaigns.state import REPORT_FILE, SUMMARY_FILE, State
 
 if TYPE_CHECKING:
-    from labstation.operations.campaign_file import CampaignPlan
+    from labstation.operations.campaigns.file import CampaignPlan
     from labstation.operations.resume import Permits
 
 
 def follow_campaign(folder: Path, permits: Permits) -> int:
     """Do what is left of a campaign, showing each change. Returns the exit status."""
-    from labstation.operations.campaign import resume_campaign
+    from labstation.operations.campaigns.run import resume_campaign
 
     has_started = False
 
@@ -83,8 +83,8 @@ def show_campaign(state: State) -> None:
 
 
 def list_planned(planned: CampaignPlan) -> None:
-    from labstation.operations.forecast import forecast
-    from labstation.operations.session import FORECAST_TICKS
+    from labstation.runtime.forecast import forecast
+    from labstation.runtime.session import FORECAST_TICKS
 
     rows, warnings = [], []
     totals_s: dict[str, float] = {}

@@ -15,22 +15,22 @@ from labstation.core.text_files import read_text
 PathLike = str | os.PathLike[str]
 
 
-class _Shelf(NamedTuple):
+class _Kind(NamedTuple):
     folder: str
     suffixes: tuple[str, ...] = (".yaml", ".yml")
     largest_mb: int = 1
 
 
-_SHELVES = {
-    "protocol": _Shelf("protocols", (".yaml", ".yml", ".txt", ".json")),
-    "station": _Shelf("config/stations"),
-    "cell": _Shelf("config/cells"),
-    "BPX": _Shelf("config/cells", (".json",), 8),
-    "campaign": _Shelf("config/campaigns"),
-    "instrument": _Shelf("instruments"),
-    "layout": _Shelf("gui/layouts"),
-    "theme": _Shelf("gui/themes"),
-    "profile": _Shelf("data/profiles", (".csv", ".txt"), 64),
+_KINDS = {
+    "protocol": _Kind("protocols", (".yaml", ".yml", ".txt", ".json")),
+    "station": _Kind("config/stations"),
+    "cell": _Kind("config/cells"),
+    "BPX": _Kind("config/cells", (".json",), 8),
+    "campaign": _Kind("config/campaigns"),
+    "instrument": _Kind("instruments"),
+    "layout": _Kind("gui/layouts"),
+    "theme": _Kind("gui/themes"),
+    "profile": _Kind("data/profiles", (".csv", ".txt"), 64),
 }
 
 
@@ -46,19 +46,19 @@ def user_root() -> Path:
 
 
 def folders(kind: str) -> list[Path]:
-    return [root / _SHELVES[kind].folder for root in (Path(), user_root(), shipped_root())]
+    return [root / _KINDS[kind].folder for root in (Path(), user_root(), shipped_root())]
 
 
 def names(kind: str) -> list[str]:
     """Every name of this kind that `find` knows."""
-    suffixes = _SHELVES[kind].suffixes
+    suffixes = _KINDS[kind].suffixes
     return sorted({path.stem for folder in folders(kind) for path in folder.glob("*") if path.suffix in suffixes})
 
 
 def find(kind: str, name: PathLike, beside: Path | None = None) -> Path:
     """The file that a name or path stands for. `beside` is the file that mentions it."""
     text = os.path.expanduser(os.fspath(name))
-    suffixes = ("", *_SHELVES[kind].suffixes)
+    suffixes = ("", *_KINDS[kind].suffixes)
     candidates = [beside.parent / (text + suffix) for suffix in suffixes] if beside else []
     candidates.append(Path(text))
     for folder in folders(kind):
@@ -96,5 +96,5 @@ class Sources:
         key = f"{kind}|{beside}|{os.fspath(name)}"
         if key not in self.texts:
             path = find(kind, name, Path(beside) if beside else None)
-            self.texts[key] = Source(str(path), read_text(path, _SHELVES[kind].largest_mb))
+            self.texts[key] = Source(str(path), read_text(path, _KINDS[kind].largest_mb))
         return self.texts[key]

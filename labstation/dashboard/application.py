@@ -17,14 +17,14 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 from labstation.core.errors import InputError, Location
-from labstation.dashboard.desk import Desk
 from labstation.dashboard.editing.pages import models_for
 from labstation.dashboard.main_window import MainWindow
+from labstation.dashboard.services import Services
 from labstation.dashboard.viewer.exporting import save_picture
 from labstation.dashboard.viewer.feed import Feed
-from labstation.operations.campaign_state import is_campaign
-from labstation.operations.window import QT_LIBRARIES
-from labstation.recordings.run_folder import RunFolder
+from labstation.operations.campaigns.state import is_campaign
+from labstation.operations.gui import QT_LIBRARIES
+from labstation.recordings.journal.folder import RunFolder
 
 _BAD_INPUT = 2
 _LAST_WORK_S = 5.0
@@ -80,16 +80,16 @@ def show(file: Path | None, screenshot: Path | None, wait: bool) -> None:
     window.show_as_last_time()
     gc.freeze()
     # Reading every instrument's file would hold up the first station form.
-    window.desk.run(window, lambda _: models_for(("instruments", "supply", "model")))
+    window.services.run(window, lambda _: models_for(("instruments", "supply", "model")))
     application.exec()
     collector.timer.stop()
-    _finish_work(window.desk, _LAST_WORK_S)
+    _finish_work(window.services, _LAST_WORK_S)
 
 
-def _finish_work(desk: Desk, patience_s: float) -> None:
+def _finish_work(services: Services, patience_s: float) -> None:
     """Cancelled work needs a moment to remove what it had half written."""
     deadline_s = time.monotonic() + patience_s
-    while desk.tasks and time.monotonic() < deadline_s:
+    while services.tasks and time.monotonic() < deadline_s:
         time.sleep(0.02)
         QApplication.processEvents()
 
@@ -102,12 +102,12 @@ def _photograph(source: Feed | Path | None, picture: Path) -> None:
                 "it has no samples to draw", "Check that it is the right file.", Location(str(source.path))
             )
     qInstallMessageHandler(lambda *_: None)  # Without a display, Qt lists what it cannot do.
-    window = MainWindow(Desk(remembers=False))
+    window = MainWindow(Services(remembers=False))
     if source:
         window.open(source)
     window.show()
     QTest.qWait(150)
-    _finish_work(window.desk, _LAST_WORK_S)
+    _finish_work(window.services, _LAST_WORK_S)
     QTest.qWait(50)
     try:
         save_picture(window, picture)

@@ -14,26 +14,27 @@ from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget, QWidget
 from labstation.core import library
 from labstation.core.errors import LabstationError
 from labstation.dashboard import theme
-from labstation.dashboard.desk import Desk, Task, sentence
 from labstation.dashboard.editing.pages import CellPage, ProtocolPage, StationPage
 from labstation.dashboard.emergency import stop_everything
+from labstation.dashboard.formatting import ALARMING, silence_s
+from labstation.dashboard.lab_status import LabStatus, read_lab
 from labstation.dashboard.new_test import NewTest
 from labstation.dashboard.overview import Overview
 from labstation.dashboard.queue_page import QueuePage
-from labstation.dashboard.rail import Rail
-from labstation.dashboard.survey import Survey, survey
+from labstation.dashboard.services import Services, Task, sentence
+from labstation.dashboard.sidebar import Sidebar
 from labstation.dashboard.viewer.controls import MANUAL
 from labstation.dashboard.viewer.feed import Feed
 from labstation.dashboard.viewer.run_view import FILE_FILTERS, RunView
 from labstation.dashboard.widgets import Action, Banner, Button, Line, Meter, column, panel, row, shortcut
-from labstation.dashboard.wording import ALARMING, silence_s
-from labstation.operations import campaign_state, control
-from labstation.recordings.run_folder import RunFolder
+from labstation.operations import control
+from labstation.operations.campaigns import state as campaign_state
+from labstation.recordings.journal.folder import RunFolder
 
 SIZE = (1366, 768)
-_SURVEY_EVERY_S, _MESSAGE_S = 0.7, 8.0
+_LOOK_EVERY_S, _MESSAGE_S = 0.7, 8.0
 _MOST_OPENED, _TITLE_BAR = 20, 40
-_PAGES: dict[str, tuple[str, str, Callable[[Desk], QWidget]]] = {
+_PAGES: dict[str, tuple[str, str, Callable[[Services], QWidget]]] = {
     "overview": ("Overview", "overview", Overview),
     "new": ("New test", "new", NewTest),
     "queue": ("Queue", "queue", QueuePage),
@@ -44,18 +45,18 @@ _PAGES: dict[str, tuple[str, str, Callable[[Desk], QWidget]]] = {
 
 
 class MainWindow(QMainWindow):
-    def __init__(self, desk: Desk | None = None) -> None:
+    def __init__(self, services: Services | None = None) -> None:
         super().__init__()
-        self.desk = desk = desk or Desk()
-        desk.setParent(self)
+        self.services = services = services or Services()
+        services.setParent(self)
         self.views: list[RunView] = []
         self._pages: dict[str, QWidget] = {}
         self._buttons: dict[object, Button] = {}
-        self._watched: list[str] = desk.recall("watched", [])
-        self._found = Survey([], [], [], [])
+        self._watched: list[str] = services.recall("watched", [])
+        self._found = LabStatus([], [], [], [])
         self._acknowledged: set[tuple[str, str]] = set()
-        self._survey_due_s = self._message_due_s = 0.0
-        self.rail, self.stack = Rail(self.emergency_stop), QStackedWidget()
+        self._look_due_s = self._message_due_s = 0.0
+        self.sidebar, self.stack = Sidebar(self.emergency_stop), QStackedWidget()
         self.alarm, self.message = Banner(), Banner()
         self._task_name, self._task_meter = Line(), Meter()
         self._task_meter.setFixedWidth(260)
@@ -64,18 +65,18 @@ class MainWindow(QMainWindow):
         self.busy.hide()
         for bar in (self.alarm, self.message, self.busy):
             bar.setProperty("edge", True)
-        self._fill_rail()
+        self._fill_sidebar()
         body = column(self.alarm, self.stack, self.message, self.busy, gap=0, grow=self.stack)
-        self.setCentralWidget(panel(row(self.rail, body, gap=0, grow=body)))
+        self.setCentralWidget(panel(row(self.sidebar, body, gap=0, grow=body)))
         self.setWindowTitle("labstation")
         self.setWindowIcon(QIcon(str(theme.ICONS / "labstation.svg")))
         self.setAcceptDrops(True)
         self.resize(*SIZE)
-        desk.said.connect(self.say)
-        desk.opening.connect(self.open)
-        desk.planning.connect(self.plan)
+        services.said.connect(self.say)
+        services.opening.connect(self.open)
+        services.planning.connect(self.plan)
         self._theme = "light"
-        self.set_theme(desk.recall("theme", "light"))
+        self.set_theme(services.recall("theme", "light"))
         self.go("overview")
         self._timer = QTimer(self, interval=100)
         self._timer.timeout.connect(self._tick)
@@ -84,23 +85,23 @@ class MainWindow(QMainWindow):
     def show_as_last_time(self) -> None:
         """On a small screen it fills the screen, so that the emergency stop cannot hang over the edge."""
         room = self.screen().availableGeometry()
-        is_restored = self.restoreGeometry(QByteArray.fromHex(self.desk.recall("geometry", "").encode()))
+        is_restored = self.restoreGeometry(QByteArray.fromHex(self.services.recall("geometry", "").encode()))
         if not is_restored and (room.width() < SIZE[0] or room.height() < SIZE[1] + _TITLE_BAR):
             self.resize(room.size())
             self.setWindowState(Qt.WindowState.WindowMaximized)
         self.show()
 
-    def _fill_rail(self) -> None:
+    def _fill_sidebar(self) -> None:
         for number, (name, (title, icon, _)) in enumerate(_PAGES.items(), 1):
             self._buttons[name] = button = Button(title, partial(self.go, name), "nav", icon).with_key(f"Ctrl+{number}")
             button.setCheckable(True)
-            self.rail.pages.addWidget(button)
-        choose = partial(self.desk.choose_file, self, "Open recordings or cycler files", self.open, FILE_FILTERS)
-        self.rail.pages.insertWidget(
+            self.sidebar.pages.addWidget(button)
+        choose = partial(self.services.choose_file, self, "Open recordings or cycler files", self.open, FILE_FILTERS)
+        self.sidebar.pages.insertWidget(
             3, Button("Manual control", lambda: self.plan({"protocol": MANUAL}), "nav", "manual")
         )
-        self.rail.tools.addWidget(Button("Open a file…", choose, "nav", "open").with_key("Ctrl+O"))
-        self.rail.tools.addWidget(Button("Switch theme", self._next_theme, "nav", "theme").with_key("Ctrl+T"))
+        self.sidebar.tools.addWidget(Button("Open a file…", choose, "nav", "open").with_key("Ctrl+O"))
+        self.sidebar.tools.addWidget(Button("Switch theme", self._next_theme, "nav", "theme").with_key("Ctrl+T"))
         shortcut("Ctrl+N", self, lambda: self.plan({}))
         shortcut("Ctrl+W", self, self._close_view)
 
@@ -111,7 +112,7 @@ class MainWindow(QMainWindow):
     def page(self, name: str) -> QWidget:
         """Each is built when it is first needed, so that the window opens at once."""
         if name not in self._pages:
-            self._pages[name] = page = _PAGES[name][2](self.desk)
+            self._pages[name] = page = _PAGES[name][2](self.services)
             self.stack.addWidget(page)
             if isinstance(page, Overview):
                 page.dismissed.connect(self._stop_watching)
@@ -123,14 +124,14 @@ class MainWindow(QMainWindow):
         self.stack.setCurrentWidget(self.page(where) if isinstance(where, str) else where)
         for key, button in self._buttons.items():
             button.setChecked(key == where)
-        self._show_survey(self._found)
+        self._show_lab(self._found)
 
     def plan(self, wanted: dict[str, str]) -> None:
         self.go("new")
         page = self.page("new")
         assert isinstance(page, NewTest)
         if "protocol" not in wanted and page.fields["protocol"].value == MANUAL:
-            wanted = wanted | {"protocol": self.desk.recall("last/protocol", "cccv")}
+            wanted = wanted | {"protocol": self.services.recall("last/protocol", "cccv")}
         page.choose(wanted)
 
     def _enqueue(self, item: dict[str, object]) -> None:
@@ -152,12 +153,12 @@ class MainWindow(QMainWindow):
                     self.go(view)
                     return view
                 view.close()
-            opened = [name for name in self.desk.recall("opened", list[str]()) if name != str(path)]
-            self.desk.remember("opened", [str(path), *opened][:_MOST_OPENED])
+            opened = [name for name in self.services.recall("opened", list[str]()) if name != str(path)]
+            self.services.remember("opened", [str(path), *opened][:_MOST_OPENED])
             source = Feed(path).start()
         elif not source.news.status:
             source.start()
-        view = RunView(self.desk, feed := source)
+        view = RunView(self.services, feed := source)
 
         def reread(options: object) -> None:
             view.close()
@@ -167,7 +168,7 @@ class MainWindow(QMainWindow):
         view.installEventFilter(self)
         self.views.append(view)
         self.stack.addWidget(view)
-        self._buttons[view] = self.rail.add_recording(view, partial(self.go, view))
+        self._buttons[view] = self.sidebar.add_recording(view, partial(self.go, view))
         self.go(view)
         self._name_views()
         return view
@@ -176,7 +177,7 @@ class MainWindow(QMainWindow):
         if event.type() == QEvent.Type.Close and isinstance(watched, RunView) and watched in self.views:
             watched.release()
             self.views.remove(watched)
-            self.rail.remove_recording(watched)
+            self.sidebar.remove_recording(watched)
             del self._buttons[watched]
             if self.stack.currentWidget() is watched:
                 self.go(self.views[-1] if self.views else "overview")
@@ -196,10 +197,10 @@ class MainWindow(QMainWindow):
         try:
             theme.apply(name, self)
         except LabstationError as error:
-            self.desk.complain(error)
+            self.services.complain(error)
             theme.apply(str(library.folders("theme")[-1] / "light.yaml"), self)
         self._theme = name
-        self.desk.remember("theme", name)
+        self.services.remember("theme", name)
 
     def _next_theme(self) -> None:
         names = library.names("theme")
@@ -211,7 +212,7 @@ class MainWindow(QMainWindow):
         self._message_due_s = time.monotonic() + _MESSAGE_S if tone == "good" else float("inf")
 
     def emergency_stop(self) -> None:
-        self.desk.emergencies += 1
+        self.services.emergencies += 1
         # A run that was opened by its path may be on no list, as when another lab folder started it.
         listed = [run["path"] for run in self._found.runs if run["is_listed"]]
         unlisted = [view.feed.path for view in self.views if view.feed.news.is_going and view.feed.path not in listed]
@@ -223,11 +224,11 @@ class MainWindow(QMainWindow):
         def failed(error: LabstationError) -> None:
             self.say(f"EMERGENCY STOP NOT CONFIRMED. {sentence(error)}", "alarm")
 
-        self.desk.run(self, lambda _: stop_everything(unlisted), done, failed, can_cancel=False)
+        self.services.run(self, lambda _: stop_everything(unlisted), done, failed, can_cancel=False)
         self.say("Emergency stop: turning the outputs off…", "alarm")
 
     def _shown_task(self) -> Task | None:
-        return next((task for task in reversed(self.desk.tasks) if task.title and not task.is_cancelled), None)
+        return next((task for task in reversed(self.services.tasks) if task.title and not task.is_cancelled), None)
 
     def _cancel(self) -> None:
         if task := self._shown_task():
@@ -243,18 +244,18 @@ class MainWindow(QMainWindow):
             self.cancel.setEnabled(task.can_cancel)
         if now_s > self._message_due_s:
             self.message.hide()
-        if now_s > self._survey_due_s:
-            self._survey_due_s = float("inf")
-            job = partial(survey, list(self._watched), self.desk.recall("opened", list[str]()))
-            self.desk.run(self, lambda _: job(), self._surveyed, lambda error: self._surveyed(self._found))
-        # A survey that hangs, as on a lost network drive, must not leave old readings looking fresh.
+        if now_s > self._look_due_s:
+            self._look_due_s = float("inf")
+            job = partial(read_lab, list(self._watched), self.services.recall("opened", list[str]()))
+            self.services.run(self, lambda _: job(), self._looked, lambda error: self._looked(self._found))
+        # A look at the lab that hangs, as on a lost network drive, must not leave old readings looking fresh.
         if any(silence_s(run) for run in self._found.runs):
-            self._show_survey(self._found)
+            self._show_lab(self._found)
         self._name_views()
 
     def _name_views(self) -> None:
         for view in self.views:
-            self.rail.name_recording(
+            self.sidebar.name_recording(
                 view, view.name, view.feed.path.name, "play" if view.feed.news.is_going else "chart"
             )
 
@@ -262,26 +263,26 @@ class MainWindow(QMainWindow):
         """A run that was seen going keeps its tile when it ends, so that a trip at night is there in the morning."""
         if fresh := [name for name in names if name not in self._watched]:
             self._watched += fresh
-            self.desk.remember("watched", self._watched)
+            self.services.remember("watched", self._watched)
 
     def _stop_watching(self, name: str) -> None:
         self._watched = [each for each in self._watched if each != name]
-        self.desk.remember("watched", self._watched)
+        self.services.remember("watched", self._watched)
 
-    def _surveyed(self, found: Survey) -> None:
-        self._survey_due_s = time.monotonic() + _SURVEY_EVERY_S
+    def _looked(self, found: LabStatus) -> None:
+        self._look_due_s = time.monotonic() + _LOOK_EVERY_S
         going = [each for each in (*found.runs, *found.campaigns) if each["state"] in control.GOING]
         self._watch([str(each["path"]) for each in going])
         self._watch([str(view.feed.path) for view in self.views if view.feed.news.is_going])
         for run in found.runs:
             if run["state"] in ("completed", "stopped") and any(run.get("station") == e.get("station") for e in going):
                 self._stop_watching(str(run["path"]))
-        self._show_survey(found)
+        self._show_lab(found)
 
-    def _show_survey(self, found: Survey) -> None:
+    def _show_lab(self, found: LabStatus) -> None:
         self._found, current = found, self.stack.currentWidget()
         if isinstance(current, Overview):
-            current.show_survey(found)
+            current.show_lab(found)
         on_show = current.feed.path if isinstance(current, RunView) else None
         for run in found.runs:
             key = (str(run["path"]), str(run.get("end_utc")))
@@ -300,13 +301,13 @@ class MainWindow(QMainWindow):
 
     def _acknowledge(self, key: tuple[str, str]) -> None:
         self._acknowledged.add(key)
-        self._show_survey(self._found)
+        self._show_lab(self._found)
 
     def closeEvent(self, event: QCloseEvent) -> None:
         """Tests go on, and drafts are kept, so there is nothing to ask."""
         self._timer.stop()
-        self.desk.remember("geometry", bytes(self.saveGeometry().toHex().data()).decode())
+        self.services.remember("geometry", bytes(self.saveGeometry().toHex().data()).decode())
         for view in self.views:
             view.release()
-        for task in self.desk.tasks:
+        for task in self.services.tasks:
             task.is_cancelled = True

@@ -17,8 +17,9 @@ from labstation.core import library
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import Sources
 from labstation.core.units import NUMBER, parse_quantity
-from labstation.dashboard.desk import Desk, Recheck, sentence
+from labstation.dashboard.formatting import title_of
 from labstation.dashboard.preview import Prediction, Preview, predict, usual_choice
+from labstation.dashboard.services import Recheck, Services, sentence
 from labstation.dashboard.viewer.controls import MANUAL
 from labstation.dashboard.widgets import (
     Badge,
@@ -34,9 +35,8 @@ from labstation.dashboard.widgets import (
     row,
     scrolled,
 )
-from labstation.dashboard.wording import title_of
 from labstation.engine.envelope import build_envelope
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
 from labstation.sequence.compiler import read_protocol_file
 from labstation.sequence.expressions import fill
 from labstation.sequence.interpreter import Interpreter
@@ -86,7 +86,7 @@ def _checked(wish: Mapping[str, Any]) -> Prediction:
 
 def _culprit(wish: Mapping[str, Any], error: InputError) -> str:
     """The input whose default would make this refusal go away."""
-    from labstation.operations.plan import make_plan
+    from labstation.runtime.plan import make_plan
 
     def is_cured(parameters: Mapping[str, str], estimators: list[str]) -> bool:
         try:
@@ -108,9 +108,9 @@ class NewTest(QWidget):
     queued = Signal(dict)
     """An entry for a campaign's `runs`."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, services: Services) -> None:
         super().__init__()
-        self._desk = desk
+        self._services = services
         self.prediction: Prediction | None = None
         self._declared: object = None
         self._is_starting = False
@@ -118,11 +118,11 @@ class NewTest(QWidget):
         self.fields = {kind: Field(kind.title(), choice) for kind, choice in self.choices.items()}
         boxes = {
             "sample": ("Sample", entry("Name or barcode")),
-            "operator": ("Operator", entry(text=desk.recall("last/operator", ""))),
+            "operator": ("Operator", entry(text=services.recall("last/operator", ""))),
             "notes": ("Notes", entry()),
             "initial_soc": ("First guess of SOC", entry("from the rest voltage")),
             "estimators": ("Estimators", entry("those that suit the cell")),
-            "folder": ("Save in", entry("runs", desk.recall("last/folder", ""))),
+            "folder": ("Save in", entry("runs", services.recall("last/folder", ""))),
             "sim_soc": ("Simulated SOC", entry("as in the station's file")),
             "speed": ("Simulation speed", Choice(_SPEEDS)),
         }
@@ -132,7 +132,7 @@ class NewTest(QWidget):
         self.title = Label("New test", "title")
         self.start = Button("Start test", self._start, "primary", "play").with_key("Ctrl+Return")
         self.queue = Button("Add to queue", self._queue, icon="queue")
-        self._recheck = Recheck(desk, self, self._prepare, self._accept, self._refuse)
+        self._recheck = Recheck(services, self, self._prepare, self._accept, self._refuse)
         self._parameters = column(gap=6)
         for kind, choice in self.choices.items():
             choice.currentTextChanged.connect(self._load_protocol if kind == "protocol" else self._changed)
@@ -162,7 +162,7 @@ class NewTest(QWidget):
         """Files may have been saved since the page was last shown, so all is read again."""
         for kind, choice in self.choices.items():
             choice.offer(
-                library.names(kind), wanted.get(kind) or choice.currentText() or usual_choice(self._desk, kind)
+                library.names(kind), wanted.get(kind) or choice.currentText() or usual_choice(self._services, kind)
             )
         self._load_protocol()
 
@@ -269,7 +269,7 @@ class NewTest(QWidget):
         wish = self._wish()
         for name in (*_KINDS, "operator", "folder"):
             if wish[name] != MANUAL:
-                self._desk.remember(f"last/{name}", wish[name])
+                self._services.remember(f"last/{name}", wish[name])
         run = {name: wish[name] for name in (*_KINDS, "parameters", *_LABELS, "estimators", "initial_soc")}
         if self.prediction.plan.station.is_simulated:
             run |= {"speed": _SPEEDS[wish["speed"]], "sim_soc": wish["sim_soc"]}
@@ -288,8 +288,8 @@ class NewTest(QWidget):
         run, plan, folder = self._entry(), self.prediction.plan, self.fields["folder"].value
 
         def job() -> Path:
-            from labstation.operations.launch import start_plan
             from labstation.operations.run import labels_of, recording_path
+            from labstation.operations.start import start_plan
 
             # The plan that was previewed is the one that runs, whatever has happened to its files since.
             path = recording_path(plan, Path(folder, recording_path(plan, None).name) if folder else None)
@@ -301,8 +301,8 @@ class NewTest(QWidget):
             self._enable()
             self.refusal.tell(f"The test did not start. {sentence(error)}" if error else "", "danger")
             if path:
-                self._desk.opening.emit(path)
+                self._services.opening.emit(path)
 
         self._is_starting = True
         self._enable()
-        self._desk.launch(self, job, ended, lambda error: ended(None, error), "Connecting and checking the cell")
+        self._services.launch(self, job, ended, lambda error: ended(None, error), "Connecting and checking the cell")

@@ -11,10 +11,11 @@ from PySide6.QtGui import QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QWidget
 
 from labstation.core.units import format_duration
-from labstation.dashboard.desk import Desk
+from labstation.dashboard.formatting import ALARMING, local_time, share_done, silence_s, tone_of
+from labstation.dashboard.lab_status import LabStatus, Status
 from labstation.dashboard.readouts import Readouts
 from labstation.dashboard.resuming import resume
-from labstation.dashboard.survey import Status, Survey
+from labstation.dashboard.services import Services
 from labstation.dashboard.table import Table
 from labstation.dashboard.viewer.controls import MANUAL
 from labstation.dashboard.widgets import (
@@ -33,8 +34,8 @@ from labstation.dashboard.widgets import (
     row,
     scrolled,
 )
-from labstation.dashboard.wording import ALARMING, local_time, share_done, silence_s, tone_of
-from labstation.operations import campaign_state, control
+from labstation.operations import control
+from labstation.operations.campaigns import state as campaign_state
 
 _TILE_WIDTH, _TILE_HEIGHT = 360, 194
 _READINGS = ("voltage_v", "current_a", "temperature_c", "soc")
@@ -138,9 +139,9 @@ def _recent_cells(status: Status) -> list[str]:
 class Overview(QWidget):
     dismissed = Signal(str)
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, services: Services) -> None:
         super().__init__()
-        self._desk = desk
+        self._services = services
         self.tiles: dict[str, Tile] = {}
         self.campaigns: dict[str, CampaignCard] = {}
         self.question, self.summary = Banner(), Label(style="muted")
@@ -149,16 +150,16 @@ class Overview(QWidget):
         self._arranged: object = None
         widths = {"Began": 130, "Sample": 130, "Protocol": 140, "Cell": 110, "Station": 170, "Ended as": 100, "File": 0}
         self.recent = Table(widths, _recent_cells, lambda status: "danger" * (status["state"] in ALARMING))
-        self.recent.on_pick(lambda status: desk.opening.emit(status["path"]))
+        self.recent.on_pick(lambda status: services.opening.emit(status["path"]))
         self.recent.setMinimumHeight(120)
         hint = Label("Double-click one, or drop any recording or cycler file on this window.", "small")
         card = panel(column(row(Label("Recent recordings", "strong"), None, hint), self.recent, margin=12), "card")
         body = scrolled(column(self._grid, self._campaign_list, card, gap=10, grow=card))
-        new = Button("New test", lambda: desk.planning.emit({}), "primary", "new")
+        new = Button("New test", lambda: services.planning.emit({}), "primary", "new")
         head = row(Label("Overview", "title"), 8, self.summary, None, new)
         self.setLayout(column(head, self.question, body, margin=14, gap=10, grow=body))
 
-    def show_survey(self, found: Survey) -> None:
+    def show_lab(self, found: LabStatus) -> None:
         busy = {run.get("station") for run in found.runs}
         statuses = {str(run["path"]): run for run in found.runs}
         statuses |= {f"|{each['file']}": each for each in found.stations if each["station"] not in busy}
@@ -175,7 +176,7 @@ class Overview(QWidget):
             self.campaigns.pop(gone).deleteLater()
         for key, status in campaigns.items():
             if key not in self.campaigns:
-                self.campaigns[key] = CampaignCard(self._desk.opening.emit)
+                self.campaigns[key] = CampaignCard(self._services.opening.emit)
                 self._campaign_list.addWidget(self.campaigns[key])
             self.campaigns[key].show_status(status)
             self.campaigns[key].offer(self._campaign_actions(status))
@@ -200,31 +201,31 @@ class Overview(QWidget):
                 self._grid.addWidget(tile, *divmod(place, across))
 
     def _later(self, job: Callable[[], object]) -> Action:
-        return lambda: self._desk.run(self, lambda _: job(), can_cancel=False)
+        return lambda: self._services.run(self, lambda _: job(), can_cancel=False)
 
     def _dismiss(self, path: Path) -> None:
-        self._desk.run(self, lambda _: control.forget(path), lambda _: self.dismissed.emit(str(path)))
+        self._services.run(self, lambda _: control.forget(path), lambda _: self.dismissed.emit(str(path)))
 
     def _run_actions(self, status: Status) -> dict[str, Action]:
-        desk, state = self._desk, status["state"]
+        services, state = self._services, status["state"]
         if "path" not in status:
             station = {"station": status["file"]}
             return {
-                "Manual control": lambda: desk.planning.emit(station | {"protocol": MANUAL}),
-                "New test": lambda: desk.planning.emit(station),
+                "Manual control": lambda: services.planning.emit(station | {"protocol": MANUAL}),
+                "New test": lambda: services.planning.emit(station),
             }
         path, actions = status["path"], dict[str, Action]()
         if state not in control.GOING:
             actions["Dismiss"] = lambda: self._dismiss(path)
         if state == "interrupted":
-            actions["Resume"] = lambda: resume(desk, self, self.question, path, state)
-        return actions | {"Open": lambda: desk.opening.emit(path)}
+            actions["Resume"] = lambda: resume(services, self, self.question, path, state)
+        return actions | {"Open": lambda: services.opening.emit(path)}
 
     def _campaign_actions(self, status: Status) -> dict[str, Action]:
-        path, desk = status["path"], self._desk
+        path, services = status["path"], self._services
 
         def carry_on() -> Path:
-            from labstation.operations.campaign import start_resume_campaign
+            from labstation.operations.campaigns.run import start_resume_campaign
 
             return start_resume_campaign(path).path
 
@@ -241,5 +242,7 @@ class Overview(QWidget):
             return fitted | {"Stop": lambda: self.question.ask(question, "Stop the campaign", stop)}
         actions: dict[str, Action] = {"Dismiss": lambda: self._dismiss(path)}
         if status["state"] != "completed":
-            actions["Resume"] = lambda: desk.launch(self, carry_on, desk.opening.emit, desk.complain, "Resuming")
+            actions["Resume"] = lambda: services.launch(
+                self, carry_on, services.opening.emit, services.complain, "Resuming"
+            )
         return actions

@@ -13,17 +13,17 @@ from PySide6.QtWidgets import QWidget
 from labstation.core import library
 from labstation.core.library import Sources
 from labstation.core.units import format_duration
-from labstation.dashboard.desk import Desk
+from labstation.dashboard.formatting import unit_for
 from labstation.dashboard.plots.layouts import PlotSpec
 from labstation.dashboard.plots.timeline import Scene, Timeline
 from labstation.dashboard.plots.trace import Trace
+from labstation.dashboard.services import Services
 from labstation.dashboard.table import Table
 from labstation.dashboard.widgets import Banner, Label, Line, column, row
-from labstation.dashboard.wording import unit_for
 
 if TYPE_CHECKING:
-    from labstation.operations.forecast import Forecast
-    from labstation.operations.plan import Plan
+    from labstation.runtime.forecast import Forecast
+    from labstation.runtime.plan import Plan
 
 _USUAL = {"station": "sim", "cell": "nmc-18650", "protocol": "cccv"}
 _PLOTS = (
@@ -34,9 +34,9 @@ _MOST_TICKS = 40_000
 _LONGEST_DATED_S = 1e9
 
 
-def usual_choice(desk: Desk, kind: str) -> str:
+def usual_choice(services: Services, kind: str) -> str:
     """The station, cell or protocol of the last test."""
-    last = desk.recall(f"last/{kind}", "")
+    last = services.recall(f"last/{kind}", "")
     return last if last in library.names(kind) else _USUAL[kind]
 
 
@@ -55,8 +55,8 @@ def predict(
     sim_soc: float | None = None,
     sources: Sources | None = None,
 ) -> Prediction:
-    from labstation.operations.forecast import forecast
-    from labstation.operations.plan import make_plan
+    from labstation.runtime.forecast import forecast
+    from labstation.runtime.plan import make_plan
 
     plan = make_plan(protocol, station, cell, parameters, estimators, sim_soc, sources)
     expected = forecast(plan, plan.station.simulation.initial_soc, _MOST_TICKS)

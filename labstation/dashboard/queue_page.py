@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QWidget
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
 from labstation.core.yaml_files import as_yaml
-from labstation.dashboard.desk import Desk, sentence
+from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.table import Table
 from labstation.dashboard.widgets import Banner, Button, Choice, Field, Label, column, entry, panel, row
 
@@ -28,10 +28,10 @@ def _cells(item: dict[str, Any]) -> tuple[str, ...]:
 
 
 class QueuePage(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, services: Services) -> None:
         super().__init__()
-        self._desk = desk
-        self.items: list[dict[str, Any]] = desk.recall("queue", [])
+        self._services = services
+        self.items: list[dict[str, Any]] = services.recall("queue", [])
         widths = {"Protocol": 160, "Station": 190, "Cell": 130, "Sample": 150, "Parameters": 0, "Takes": 110}
         self.table, self.summary, self.notice = Table(widths, _cells), Label(style="muted"), Banner()
         self.name, self.when = (
@@ -43,7 +43,7 @@ class QueuePage(QWidget):
         self.up, self.down = Button("Move up", lambda: self._move(-1)), Button("Move down", lambda: self._move(1))
         self.remove = Button("Remove", lambda: self._move(0))
         self._save = Button("Save as a file…", self._ask_where, icon="export")
-        add = Button("Add a test", lambda: desk.planning.emit({}), icon="new")
+        add = Button("Add a test", lambda: services.planning.emit({}), icon="new")
         tools = row(add, self.up, self.down, self.remove, None, self.summary)
         card = panel(column(tools, self.table, margin=12, grow=self.table), "card")
         options = panel(row(self.name, self.when, self.on_failure, gap=24, margin=12), "card")
@@ -56,7 +56,7 @@ class QueuePage(QWidget):
         self._list()
 
     def _list(self) -> None:
-        self._desk.remember("queue", self.items)
+        self._services.remember("queue", self.items)
         self.table.fill(list(self.items))
         for button in (self.start, self.up, self.down, self.remove, self._save):
             button.setEnabled(bool(self.items))
@@ -90,10 +90,10 @@ class QueuePage(QWidget):
                 with path.open("x", encoding="utf-8") as file:
                     file.write(text)
 
-            self._desk.run(self, write, lambda _: self._desk.said.emit(f"Saved {path}.", "good"))
+            self._services.run(self, write, lambda _: self._services.said.emit(f"Saved {path}.", "good"))
 
         text = self._text()
-        self._desk.choose_file(
+        self._services.choose_file(
             self, "Save the campaign", save, "Campaigns (*.yaml)", f"{self.name.value or 'queue'}.yaml"
         )
 
@@ -101,7 +101,7 @@ class QueuePage(QWidget):
         text, started = self._text(), list(self.items)
 
         def job() -> Path:
-            from labstation.operations.campaign import start_campaign
+            from labstation.operations.campaigns.run import start_campaign
 
             # The campaign's folder keeps a copy of this file.
             with TemporaryDirectory() as folder:
@@ -111,7 +111,7 @@ class QueuePage(QWidget):
         def done(path: Path) -> None:
             self.items = [item for item in self.items if not any(item is each for each in started)]
             self._list()
-            self._desk.opening.emit(path)
+            self._services.opening.emit(path)
 
         def refused(error: LabstationError) -> None:
             self._list()
@@ -119,4 +119,4 @@ class QueuePage(QWidget):
 
         self.notice.hide()
         self.start.setEnabled(False)
-        self._desk.launch(self, job, done, refused, "Checking the campaign")
+        self._services.launch(self, job, done, refused, "Checking the campaign")

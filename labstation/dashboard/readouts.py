@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 from PySide6.QtWidgets import QWidget
 
+from labstation.dashboard.formatting import name_of, unit_for
 from labstation.dashboard.widgets import Line, clear, column, mark, row
-from labstation.dashboard.wording import name_of, unit_for
 
 
 class Readouts(QWidget):

@@ -8,18 +8,18 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from labstation.core.errors import LabstationError
-from labstation.dashboard.desk import Desk, sentence
+from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.widgets import Banner
 
 
-def resume(desk: Desk, owner: QWidget, question: Banner, path: Path, state: str, **permits: bool) -> None:
+def resume(services: Services, owner: QWidget, question: Banner, path: Path, state: str, **permits: bool) -> None:
     """Whatever needs the operator's word is asked in `question`."""
 
     def again(**more: bool) -> Callable[[], None]:
-        return lambda: resume(desk, owner, question, path, state, **permits, **more)
+        return lambda: resume(services, owner, question, path, state, **permits, **more)
 
     def job() -> Path:
-        from labstation.operations.launch import start_resume
+        from labstation.operations.start import start_resume
 
         return start_resume(path, **permits).path
 
@@ -33,4 +33,4 @@ def resume(desk: Desk, owner: QWidget, question: Banner, path: Path, state: str,
     if state == "tripped" and "after_trip" not in permits:
         question.ask("This run tripped. Resume it only if the cause is put right.", "Resume", again(after_trip=True))
     else:
-        desk.launch(owner, job, desk.opening.emit, refused, f"Resuming {path.stem}")
+        services.launch(owner, job, services.opening.emit, refused, f"Resuming {path.stem}")

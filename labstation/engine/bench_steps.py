@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from labstation.core import units
-from labstation.engine.end_watch import EPSILON_S
+from labstation.engine.end_check import EPSILON_S
 from labstation.engine.progress import Progress
 from labstation.engine.regulator import Trip
 from labstation.sequence.steps import Step

@@ -10,7 +10,7 @@ from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.limits import Limits, strictest
 from labstation.core.units import TIME, Quantity
-from labstation.hardware.station import Abilities, Rating
+from labstation.hardware.config.station import Abilities, Rating
 from labstation.sequence.names import cell_names
 
 _NO_OUTPUT = Rating(0.0, math.inf, math.inf)

@@ -9,10 +9,10 @@ from labstation.core.errors import InputError, located, quoted
 from labstation.core.units import format_duration
 from labstation.engine.envelope import Envelope
 from labstation.engine.sweep import check_sweep
+from labstation.sequence.dry_run import Visit, dry_run, measured_names
 from labstation.sequence.interpreter import Interpreter, Resolved
 from labstation.sequence.program import Program
 from labstation.sequence.steps import End, Mode, Step, Watched
-from labstation.sequence.survey import Visit, measured_names, survey
 
 LONGEST_TICK_S = 10.0
 _ROUNDING = 1 + 1e-9
@@ -21,7 +21,7 @@ _ROUNDING = 1 + 1e-9
 def check_program(program: Program, envelope: Envelope, has_soc: bool) -> tuple[list[Visit], list[str]]:
     """Every distinct step, and warnings of what may go wrong but need not."""
     visits, warnings = [], []
-    for visit in survey(Interpreter(program, envelope.names())):
+    for visit in dry_run(Interpreter(program, envelope.names())):
         visits.append(visit)
         where = visit.resolved.instruction.where
         warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope, has_soc)]

@@ -12,16 +12,16 @@ from labstation.core.sample import OFF, Sample, Waveform
 from labstation.core.units import parse_quantity
 from labstation.engine.bench_steps import bench_step_done
 from labstation.engine.cadence import LogRule, tick_of
-from labstation.engine.end_watch import EPSILON_S, EndWatch
+from labstation.engine.end_check import EPSILON_S, EndCheck
 from labstation.engine.envelope import Envelope
 from labstation.engine.feasibility import check_step
-from labstation.engine.guard import Guard
+from labstation.engine.limit_check import LimitCheck
 from labstation.engine.progress import Progress, StepProgress
 from labstation.engine.regulator import Regulator, Trip
 from labstation.engine.relief import Relief
 from labstation.engine.sweep import NO_POINT, Sweep
-from labstation.recordings.mailbox import Command
 from labstation.recordings.records import Event, StepRecord
+from labstation.runtime.mailbox import Command
 from labstation.sequence.interpreter import Interpreter, Position, Resolved
 from labstation.sequence.program import Do, Program
 from labstation.sequence.steps import End, Mode, Then, Watched
@@ -43,7 +43,7 @@ class Engine:
     ) -> None:
         """With `coarse`, ticks are stretched for a quick forecast."""
         self.envelope = envelope
-        self.guard = Guard(envelope, other_channels)
+        self.limits = LimitCheck(envelope, other_channels)
         self.interpreter = Interpreter(program, envelope.names())
         self.progress = Progress()
         self.setpoint = OFF
@@ -112,7 +112,7 @@ class Engine:
         """While a sine is driven, take the raw samples behind `sample` before it is ticked."""
         if self._sweep and not self.status:
             self._sweep.hear(waveform)
-            if breach := self.guard.check_peaks(sample, waveform, self._sweep.frequency_hz):
+            if breach := self.limits.check_peaks(sample, waveform, self._sweep.frequency_hz):
                 self.progress.count(*sample[:3])
                 self.finish("tripped", breach)
 
@@ -121,7 +121,7 @@ class Engine:
         time_s, current_a, voltage_v = sample[:3]
         progress = self.progress
         elapsed_s = time_s - progress.time_s
-        breach = self.guard.check(sample)
+        breach = self.limits.check(sample)
         progress.count(time_s, current_a, voltage_v)
         if self.status:
             return True
@@ -333,7 +333,7 @@ class Engine:
         self._sets_bench = step.mode in (Mode.CHAMBER, Mode.VALVE, Mode.RELIEF)
         self._needs_soc = any(end.watched is Watched.SOC for end in step.ends)
         self._log = LogRule(resolved, self.tick_s, progress.time_s)
-        self._watch = EndWatch(step, resolved.pace.debounce_s, self.tick_s, progress)
+        self._watch = EndCheck(step, resolved.pace.debounce_s, self.tick_s, progress)
         self._regulator = Regulator(resolved, self.envelope, progress, self.setpoint)
         self._sweep = Sweep(step, self.envelope, progress, self._coarse) if step.mode is Mode.IMPEDANCE else None
         self._switch()

@@ -6,7 +6,7 @@ from math import inf
 
 from labstation.core.sample import OFF, Setpoint
 from labstation.engine.envelope import Envelope
-from labstation.engine.guard import HEADROOM
+from labstation.engine.limit_check import HEADROOM
 from labstation.engine.progress import Progress
 from labstation.sequence.interpreter import Resolved
 from labstation.sequence.steps import Mode, Watched

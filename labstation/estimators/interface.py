@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
-from labstation.cells.circuit import Circuit, build_circuit
+from labstation.cells.circuit.equations import Circuit, build_circuit
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel

@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from statistics import median
 from typing import cast
 
-from labstation.cells.circuit import build_circuit
+from labstation.cells.circuit.equations import build_circuit
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.estimators import methods

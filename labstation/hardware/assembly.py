@@ -10,17 +10,17 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from labstation.core.errors import InputError, InstrumentError, LabstationError, located, quoted
-from labstation.hardware.addresses import is_placeholder
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, attempt_each
+from labstation.hardware.config.addresses import is_placeholder
+from labstation.hardware.config.models import ENTRY_POINT, PluginModel
+from labstation.hardware.config.station import Station
 from labstation.hardware.drivers.outputs import CommandedOutput
-from labstation.hardware.hookup import Hookup, Transcript
 from labstation.hardware.locks import Token, take_instrument
-from labstation.hardware.models import ENTRY_POINT, PluginModel
 from labstation.hardware.shared_chamber import SharedChamber
-from labstation.hardware.station import Station
+from labstation.hardware.transport.endpoint import Endpoint, Transcript
 
 if TYPE_CHECKING:
-    from labstation.hardware.drivers.ni_daq import NiDaq
+    from labstation.hardware.drivers.ni.daq import NiDaq
 
 OUTPUTS = ("supply", "load", "source")
 _CONNECTING_LIMIT_S = 30.0
@@ -32,21 +32,21 @@ _DRIVERS = {
     "espec": "chambers.EspecChamber",
     "px409": "accessories.Px409",
     "numato": "accessories.NumatoValve",
-    "ni-daq": "ni_daq.NiDaq",
+    "ni-daq": "ni.daq.NiDaq",
 }
 
 
-def driver_for(hookup: Hookup) -> Callable[[Hookup], Any]:
+def driver_for(endpoint: Endpoint) -> Callable[[Endpoint], Any]:
     """Imports it, and opens nothing."""
-    name = hookup.model.driver
-    if isinstance(hookup.model, PluginModel):
+    name = endpoint.model.driver
+    if isinstance(endpoint.model, PluginModel):
         try:
             return entry_points(group=ENTRY_POINT)[name].load()  # type: ignore[no-any-return]
         except Exception as error:
             raise InputError(
                 f"the driver {quoted(name)} failed to load ({error!r})", "Reinstall its package."
             ) from error
-    module, _, attribute = _DRIVERS[name].partition(".")
+    module, _, attribute = _DRIVERS[name].rpartition(".")
     return getattr(importlib.import_module(f"labstation.hardware.drivers.{module}"), attribute)  # type: ignore[no-any-return]
 
 
@@ -56,8 +56,8 @@ class Assembly:
     def __init__(self, station: Station, transcript: Transcript | None = None) -> None:
         self.station = station
         self.notes = deque[tuple[str, str]]()
-        self.hookups = {
-            role: Hookup(role, entry, station.model_of(role), station.place_of(role), self.notes, transcript)
+        self.endpoints = {
+            role: Endpoint(role, entry, station.model_of(role), station.place_of(role), self.notes, transcript)
             for role, entry in station.entries().items()
         }
         self.parts: dict[str, Any] = {}
@@ -66,44 +66,44 @@ class Assembly:
 
     @property
     def ni_daq(self) -> NiDaq | None:
-        is_ni = "daq" in self.parts and self.hookups["daq"].model.driver == "ni-daq"
+        is_ni = "daq" in self.parts and self.endpoints["daq"].model.driver == "ni-daq"
         return self.parts["daq"] if is_ni else None
 
     def reserve(self) -> None:
         """Take the locks. Nothing is touched."""
         keys = self.station.resources()
-        for role, hookup in self.hookups.items():
+        for role, endpoint in self.endpoints.items():
             try:
-                with located(hookup.where):
-                    if is_placeholder(hookup.entry.address):
+                with located(endpoint.where):
+                    if is_placeholder(endpoint.entry.address):
                         raise InputError(
                             f"the address of the {role} is still a placeholder",
                             "Fill it in, in your own copy of the station file, or try it with `labstation simulate`.",
                         )
                     if role in keys:
-                        self._locks.append(take_instrument(keys[role], hookup.label, hookup.is_shared))
+                        self._locks.append(take_instrument(keys[role], endpoint.label, endpoint.is_shared))
             except LabstationError as error:
                 self.problems[role] = error
 
     def open(self, role: str) -> Any:
         """Identify the instrument, and change nothing."""
-        hookup, station = self.hookups[role], self.station
+        endpoint, station = self.endpoints[role], self.station
         if station.is_on_daq(role):
-            from labstation.hardware.drivers.ni_daq import DaqPressure, DaqValve
+            from labstation.hardware.drivers.ni.daq import DaqPressure, DaqValve
 
             if (daq := self.ni_daq) is None:
                 raise InstrumentError(f"the {role} is on the DAQ, which could not be opened")
             valve = station.instruments.valve
             part: Any = DaqValve(daq, valve) if role == "valve" and valve else DaqPressure(daq)
         else:
-            part = driver_for(hookup)(hookup)
-        self.parts[role] = SharedChamber(part, station.resources()[role]) if hookup.is_shared else part
+            part = driver_for(endpoint)(endpoint)
+        self.parts[role] = SharedChamber(part, station.resources()[role]) if endpoint.is_shared else part
         return self.parts[role]
 
     def connect(self) -> None:
         """Open all that was reserved, with outputs off and contactors open. Failures go to `problems`."""
-        on_daq = [role for role in self.hookups if self.station.is_on_daq(role)]
-        self._for_each([role for role in self.hookups if role not in on_daq], self._open_and_turn_off)
+        on_daq = [role for role in self.endpoints if self.station.is_on_daq(role)]
+        self._for_each([role for role in self.endpoints if role not in on_daq], self._open_and_turn_off)
         if self.ni_daq:
             self._for_each(["daq"], self._start_daq)
         self._for_each(on_daq, self.open)
@@ -137,16 +137,16 @@ class Assembly:
             except LabstationError as error:
                 self.problems[role] = error
             except Exception as error:
-                self.problems[role] = InstrumentError(f"the driver of {self.hookups[role].label} failed: {error!r}")
+                self.problems[role] = InstrumentError(f"the driver of {self.endpoints[role].label} failed: {error!r}")
             pending.discard(role)
 
         attempt_each({role: partial(attempt, role) for role in tuple(pending)}, _CONNECTING_LIMIT_S)
         for role in tuple(pending):
-            self.problems[role] = InstrumentError(f"{self.hookups[role].label} hangs", "Switch it off and on.")
+            self.problems[role] = InstrumentError(f"{self.endpoints[role].label} hangs", "Switch it off and on.")
 
     def raise_problems(self) -> None:
         """All of them at once, so that a rack is not mended one run at a time."""
-        problems = [self.problems[role] for role in self.hookups if role in self.problems]
+        problems = [self.problems[role] for role in self.endpoints if role in self.problems]
         if len(problems) == 1:
             raise problems[0]
         if problems:

@@ -13,8 +13,8 @@ from math import nan
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Sample, Setpoint
+from labstation.hardware.config.station import SafeState
 from labstation.hardware.roles import Chamber, Instrument, Meter, Modulator, Output, PressureSensor, Reading, Valve
-from labstation.hardware.station import SafeState
 
 SHUTDOWN_LIMIT_S = 5.0
 

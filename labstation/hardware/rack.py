@@ -16,13 +16,13 @@ from labstation.hardware.bench import SHUTDOWN_LIMIT_S, Bench
 from labstation.hardware.cross_check import CurrentCheck, VoltageCheck
 from labstation.hardware.drivers.loads import CommandedLoad
 from labstation.hardware.drivers.outputs import CommandedOutput, CommandedSource
-from labstation.hardware.line import TRIES
+from labstation.hardware.polling import WatchedChamber, WatchedPressure, WatchedValve, Watcher
 from labstation.hardware.roles import Output
 from labstation.hardware.shared_chamber import SharedChamber
-from labstation.hardware.watchers import WatchedChamber, WatchedPressure, WatchedValve, Watcher
+from labstation.hardware.transport.link import TRIES
 
 if TYPE_CHECKING:
-    from labstation.hardware.drivers.ni_daq import NiDaq
+    from labstation.hardware.drivers.ni.daq import NiDaq
 
 _OUTPUT_PAUSE_S, _DAQ_PAUSE_S = 0.5, 0.05
 # At the end of a discharge the voltage can fall from a step's end to the limit within one tick.
@@ -140,9 +140,9 @@ class Rack(Bench):
         return None
 
     def health(self) -> dict[str, str]:
-        hookups, station = self._assembly.hookups, self._assembly.station
+        endpoints, station = self._assembly.endpoints, self._assembly.station
         return {
-            role: hookups["daq" if station.is_on_daq(role) else role if role in hookups else "source"].health
+            role: endpoints["daq" if station.is_on_daq(role) else role if role in endpoints else "source"].health
             for role in self.instruments
         }
 

@@ -1,1 +1,1 @@
-"""What a user can ask for. Each module wires the lower packages together for one request."""
+"""What a user can ask for: one module for each request."""

@@ -13,9 +13,9 @@ from labstation.analysis.result import Result
 from labstation.cells.definition import load_cell, stored_cell
 from labstation.core.errors import InputError, LabstationError, Location, located
 from labstation.core.library import PathLike
-from labstation.operations.plan import Plan
 from labstation.recordings.recording import Recording, store_of
 from labstation.recordings.records import Store
+from labstation.runtime.plan import Plan
 from labstation.sequence.expressions import fill
 from labstation.sequence.interpreter import Interpreter, Position
 

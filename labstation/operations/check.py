@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labstation.core.library import PathLike
-from labstation.operations.forecast import Forecast, forecast
-from labstation.operations.plan import Parameters, Plan, ProtocolLike, make_plan
+from labstation.runtime.forecast import Forecast, forecast
+from labstation.runtime.plan import Parameters, Plan, ProtocolLike, make_plan
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from typing import Any
 
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import PathLike
-from labstation.operations import campaign_state
-from labstation.operations.campaign_state import is_campaign
-from labstation.recordings import mailbox, run_list
-from labstation.recordings.journal_store import JournalStore
-from labstation.recordings.mailbox import Command
+from labstation.operations.campaigns import state as campaign_state
+from labstation.operations.campaigns.state import is_campaign
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.journal.store import JournalStore
 from labstation.recordings.recording import FileStore
 from labstation.recordings.records import Store
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime import mailbox, run_list
+from labstation.runtime.mailbox import Command
 
 GOING = ("running", "paused", "waiting", "settling")
 """The states of a run whose process is alive and at its bench."""
@@ -220,7 +220,7 @@ def _see_it_through(folder: RunFolder, was_alive: bool) -> list[str]:
             return []
     elif (last := _live(folder.recording)).get("state") != "interrupted" and _UNSAFE not in last.get("reason", ""):
         raise _nothing_running(folder)
-    from labstation.operations.guardian import stand_in
+    from labstation.runtime.supervision.guardian import stand_in
 
     return stand_in(folder)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from labstation.core.library import shipped_root
-from labstation.operations import window
-from labstation.operations.plan import Plan, make_plan
+from labstation.operations import gui as window
 from labstation.operations.run import execute, recording_path
 from labstation.recordings.recording import Recording, open_recording
+from labstation.runtime.plan import Plan, make_plan
 
 _WATCHED_SPEED, _TERMINAL_SPEED = 600, 2000
 

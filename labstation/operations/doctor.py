@@ -16,9 +16,9 @@ from labstation.core.library import PathLike
 from labstation.core.version import VERSION
 from labstation.hardware.assembly import OUTPUTS, Assembly
 from labstation.hardware.bench import attempt_each
+from labstation.hardware.config.station import FASTEST_TICK_S, Station, load_station
 from labstation.hardware.drivers.outputs import CommandedSource
-from labstation.hardware.hookup import Transcript
-from labstation.hardware.station import FASTEST_TICK_S, Station, load_station
+from labstation.hardware.transport.endpoint import Transcript
 
 Row = dict[str, Any]
 _TRIALS = 5
@@ -74,7 +74,7 @@ def _examine(station: Station, rows: dict[str, Row], transcribe: Transcript | No
         for role, problem in assembly.problems.items():
             rows[role] |= {"ok": False, "problem": problem.cause, "remedy": problem.remedy}
         for role, row in rows.items():
-            label = assembly.hookups[role].label
+            label = assembly.endpoints[role].label
             retries = [message for kind, message in assembly.notes if kind == "retry" and message.startswith(label)]
             if retries and row["ok"]:
                 row |= {"ok": False, "problem": f"{retries[0]}; it answered when asked again"}

@@ -10,7 +10,7 @@ from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike
 from labstation.recordings.exporters import samples, summaries
 from labstation.recordings.exporters.samples import Progress
-from labstation.recordings.hdf5_writer import drafting
+from labstation.recordings.hdf5.writer import drafting
 from labstation.recordings.recording import Recording, store_of
 from labstation.recordings.records import Store
 

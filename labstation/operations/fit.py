@@ -14,7 +14,7 @@ from labstation.analysis.result import Result
 from labstation.cells.definition import load_cell
 from labstation.core.errors import InputError, Location
 from labstation.core.library import PathLike, Sources
-from labstation.recordings.hdf5_writer import drafting
+from labstation.recordings.hdf5.writer import drafting
 from labstation.recordings.recording import Recording, store_of
 
 _MOST_FILES = 50

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from labstation.core.errors import InputError, Location
 from labstation.core.library import PathLike
-from labstation.recordings.foreign import impedance
-from labstation.recordings.foreign.options import ImportOptions
-from labstation.recordings.hdf5_writer import writing
-from labstation.recordings.importers import Progress, log_warnings, read_foreign
+from labstation.recordings.hdf5.writer import writing
+from labstation.recordings.importers import impedance
+from labstation.recordings.importers.convert import Progress, import_store, log_warnings
+from labstation.recordings.importers.options import ImportOptions
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import Recording, blocks, is_hdf5, open_recording
 from labstation.recordings.records import Store, listed_columns
-from labstation.recordings.run_folder import RunFolder
 
 _READING = 0.7
 """The share of the work that comes before writing."""
@@ -52,7 +52,7 @@ def import_file(file: Path, out: Path | None, options: ImportOptions, progress: 
     if out is not None:
         RunFolder(out).refuse_if_taken()
     reading = 1.0 if out is None else _READING
-    store = read_foreign(file, options, lambda share: progress(share * reading))
+    store = import_store(file, options, lambda share: progress(share * reading))
     _refuse_without_samples(store, file)
     if out is not None:
         with writing(out, store.columns()) as writer:

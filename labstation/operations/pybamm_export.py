@@ -15,9 +15,9 @@ from labstation.core.limits import strictest
 from labstation.core.units import TIME, Quantity
 from labstation.core.version import VERSION
 from labstation.core.yaml_files import parse_yaml
-from labstation.operations.plan import plan_from_setup
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import Recording, is_hdf5, store_of
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime.plan import plan_from_setup
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.experiment_export import Experiment
 from labstation.sequence.interpreter import Interpreter

@@ -14,14 +14,15 @@ from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import PathLike
 from labstation.core.units import format_duration
 from labstation.operations import control
-from labstation.recordings import journal, run_list
-from labstation.recordings.journal_store import JournalStore
+from labstation.recordings.journal import writer as journal
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.journal.store import JournalStore
 from labstation.recordings.recording import FileStore, Recording, open_recording
 from labstation.recordings.records import Event
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime import run_list
 
 if TYPE_CHECKING:
-    from labstation.operations.plan import Plan
+    from labstation.runtime.plan import Plan
 
 _UNCONFIRMED = "no guardian confirmed that the outputs are off, so check the bench"
 
@@ -96,7 +97,7 @@ def close_journal(
 
 def publish(folder: RunFolder, plan: Plan | None = None) -> None:
     """Build the file from a journal that has its ending, and then empty the folder."""
-    from labstation.recordings.hdf5_writer import write_store
+    from labstation.recordings.hdf5.writer import write_store
 
     for draft in folder.path.glob(".*.draft"):
         draft.unlink()
@@ -118,7 +119,7 @@ def _results(folder: RunFolder, store: JournalStore, plan: Plan | None) -> dict[
     if store.attributes()["status"] == "interrupted" or tried.exists() or not store.checkpoint():
         return {}
     from labstation.operations.analyze import results_of_run
-    from labstation.operations.plan import plan_from_setup
+    from labstation.runtime.plan import plan_from_setup
 
     with suppress(LabstationError, OSError):
         plan = plan or plan_from_setup(store.setup())

@@ -15,8 +15,8 @@ from typing import NamedTuple, overload
 import numpy as np
 
 from labstation.analysis.comparison import Comparison
+from labstation.analysis.decimation import time_span
 from labstation.analysis.result import Result
-from labstation.analysis.thinning import time_span
 from labstation.cells.definition import Cell, load_cell
 from labstation.core.clock import parse_speed
 from labstation.core.errors import InputError, LabstationError, Location, located
@@ -24,13 +24,13 @@ from labstation.core.library import PathLike, Sources
 from labstation.core.sample import STANDARD_CHANNELS, Floats
 from labstation.estimators import registry
 from labstation.estimators.bank import Bank
-from labstation.operations import batch
-from labstation.recordings.hdf5_writer import writing
-from labstation.recordings.journal import utc_now
+from labstation.recordings.hdf5.writer import writing
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.journal.writer import utc_now
 from labstation.recordings.memory_store import MemoryStore
 from labstation.recordings.recording import Recording, blocks, open_recording, store_of
 from labstation.recordings.records import COUNTERS, Event, Store
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime import parallel
 
 Block = dict[str, Floats]
 _FRAME_S = 0.1
@@ -148,10 +148,10 @@ class Replayer:
             for file, target in zip(files, targets, strict=True)
         ]
         if scheduler:
-            return batch.on_cluster(jobs, scheduler)
+            return parallel.on_cluster(jobs, scheduler)
         if len(jobs) >= _FILES_WORTH_A_POOL and self.speed == math.inf:
-            return batch.on_every_core(jobs)
-        return (batch.attempt(job) for job in jobs)
+            return parallel.on_every_core(jobs)
+        return (parallel.attempt(job) for job in jobs)
 
     def one(
         self, file: PathLike | Recording, out: Path | None, on_block: Callable[[Block], None] | None = None

@@ -11,8 +11,8 @@ from labstation.analysis.suitability import suitable_analyses
 from labstation.cells.definition import Cell, load_cell, stored_cell
 from labstation.core.errors import InputError, LabstationError, Location
 from labstation.core.library import PathLike
-from labstation.operations import campaign_state
 from labstation.operations.analyze import recorded_options
+from labstation.operations.campaigns import state as campaign_state
 from labstation.recordings.durable import replace_file
 from labstation.recordings.recording import Recording, store_of
 from labstation.recordings.records import Store

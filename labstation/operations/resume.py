@@ -13,19 +13,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from labstation.cells.circuit import build_circuit, open_circuit_voltage
+from labstation.cells.circuit.equations import build_circuit, open_circuit_voltage
 from labstation.core.errors import InputError, located, quoted
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.units import format_duration
-from labstation.engine.loop import Loop
 from labstation.operations import recover
-from labstation.operations.campaign_state import Campaign, is_campaign
-from labstation.operations.plan import Plan, make_plan, plan_from_setup
-from labstation.operations.session import Caller, Session
-from labstation.recordings import journal
+from labstation.operations.campaigns.state import Campaign, is_campaign
+from labstation.recordings.journal import writer as journal
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore, Recording, open_recording
-from labstation.recordings.reopening import reopen
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime.loop import Loop
+from labstation.runtime.plan import Plan, make_plan, plan_from_setup
+from labstation.runtime.reopening import reopen
+from labstation.runtime.session import Caller, Session
 
 _BROKEN_OFF = ("", "interrupted", "stopped", "failed", "tripped")
 _SOC_SLACK, _VOLTAGE_SLACK = 0.1, 0.015
@@ -60,7 +60,7 @@ def resume(
     """
     permits = Permits(after_trip, accept_changes, None if station is None else os.fspath(station), speed, skip_failed)
     if is_campaign(run):
-        from labstation.operations.campaign import resume_campaign
+        from labstation.operations.campaigns.run import resume_campaign
 
         return resume_campaign(Path(run), permits)
     carry_on(Path(run), permits)
@@ -216,7 +216,7 @@ def _begin(
         until = f"until chamber and cell are back at {target_c:g} °C" if settles else "as it was before"
         engine.note("pause", f"paused {until}; 'continue' goes on at once")
     loop.log_sample()
-    if breach := engine.guard.check(loop.sample):
+    if breach := engine.limits.check(loop.sample):
         engine.finish("tripped", breach)
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from labstation.core.errors import InputError
 from labstation.core.library import PathLike
 from labstation.estimators import registry
-from labstation.operations.plan import Parameters, Plan, ProtocolLike, make_plan
-from labstation.operations.session import Caller, Session
-from labstation.recordings import journal
-from labstation.recordings.mailbox import LONGEST_TEXT
+from labstation.recordings.journal import writer as journal
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import Recording, open_recording
 from labstation.recordings.records import FORMAT_VERSION
-from labstation.recordings.run_folder import RunFolder
+from labstation.runtime.mailbox import LONGEST_TEXT
+from labstation.runtime.plan import Parameters, Plan, ProtocolLike, make_plan
+from labstation.runtime.session import Caller, Session
 
 
 def run(

@@ -14,7 +14,7 @@ from labstation.core.errors import InputError, quoted
 from labstation.core.library import PathLike, Sources
 from labstation.core.yaml_files import as_yaml, parse_yaml
 from labstation.estimators.registry import check_soc
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
 from labstation.simulator.wire.simulation import Simulation
 
 _HEADING = "# Written by `labstation simulate`. Its addresses hold for as long as that runs.\n"

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from labstation.core.errors import InputError, Location
 from labstation.core.text_files import open_bytes
-from labstation.recordings.journal_store import JournalStore
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.journal.store import JournalStore
 from labstation.recordings.records import Event, StepRecord, Store
-from labstation.recordings.run_folder import RunFolder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,12 +82,12 @@ def is_hdf5(path: Path) -> bool:
 def _open_file(path: Path) -> Store:
     # These load numpy and h5py, which following a live run does not need.
     if is_hdf5(path):
-        from labstation.recordings.hdf5_store import Hdf5Store
+        from labstation.recordings.hdf5.store import Hdf5Store
 
         return Hdf5Store(path)
-    from labstation.recordings.importers import log_warnings, read_foreign
+    from labstation.recordings.importers.convert import import_store, log_warnings
 
-    store = read_foreign(path)
+    store = import_store(path)
     log_warnings(store, path)
     return store
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from labstation.analysis.decimation import time_span
 from labstation.analysis.result import Result, shown
-from labstation.analysis.thinning import time_span
 from labstation.core.units import format_duration
 from labstation.recordings.exporters.summaries import cycles_table
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store

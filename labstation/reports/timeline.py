@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labstation.analysis.thinning import Extremes, time_axis, time_span
+from labstation.analysis.decimation import Extremes, time_axis, time_span
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.recordings.recording import blocks

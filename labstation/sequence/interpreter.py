@@ -11,7 +11,7 @@ from labstation.core import units
 from labstation.core.errors import InputError, located, quoted, suggest
 from labstation.core.units import Dimension, Quantity, parse_quantity
 from labstation.sequence import program as code
-from labstation.sequence.endings import amperes, positive
+from labstation.sequence.ends import amperes, positive
 from labstation.sequence.expressions import TRUTH, Lookup, Value, evaluate, fill, holds
 from labstation.sequence.names import unmeasured
 from labstation.sequence.parameters import read_list, read_value, spread

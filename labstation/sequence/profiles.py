@@ -10,12 +10,12 @@ import numpy as np
 
 from labstation.core import units
 from labstation.core.errors import InputError, Location, quoted
-from labstation.core.headings import Scale, parse_heading, scale_of
 from labstation.core.library import Source
 from labstation.core.sample import Floats
-from labstation.core.table_times import DurationReader, holds_durations
-from labstation.core.table_values import scaled
-from labstation.core.tables import Table, table_of_text
+from labstation.core.tables.headings import Scale, parse_heading, scale_of
+from labstation.core.tables.reading import Table, table_of_text
+from labstation.core.tables.times import DurationReader, holds_durations
+from labstation.core.tables.values import scaled
 
 _NAMES = {
     units.TIME: ("time", "testtime", "elapsedtime", "t"),

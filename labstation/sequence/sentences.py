@@ -10,7 +10,7 @@ from functools import lru_cache
 from labstation.core import units
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.units import parse_quantity
-from labstation.sequence.endings import amperes, parse_endings, positive
+from labstation.sequence.ends import amperes, parse_endings, positive
 from labstation.sequence.steps import End, Mode, Step, Watched
 from labstation.sequence.sweeps import parse_sweep
 

@@ -7,7 +7,7 @@ import re
 
 from labstation.core import units
 from labstation.core.errors import InputError, quoted
-from labstation.sequence.endings import amperes, positive
+from labstation.sequence.ends import amperes, positive
 from labstation.sequence.steps import Mode, Step
 
 LOWEST_HZ = 1e-3

@@ -6,7 +6,7 @@ import math
 
 from labstation.cells.definition import Cell
 from labstation.cells.gassing import WATER_G_MOL, water_g_per_pa_k
-from labstation.cells.particle_definition import FARADAY
+from labstation.cells.particle.definition import FARADAY
 from labstation.core.units import ATMOSPHERE_PA, ZERO_CELSIUS_K
 
 # Assumed: the gassing current per Ah at 2.23 V a cell and 25 °C, and how its logarithm rises from there.

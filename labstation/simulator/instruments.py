@@ -14,9 +14,9 @@ from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Sample, Setpoint, Waveform
 from labstation.core.version import VERSION
 from labstation.hardware.bench import Bench
+from labstation.hardware.config.simulation import Fault, SimulationSettings
+from labstation.hardware.config.station import Station
 from labstation.hardware.roles import Reading
-from labstation.hardware.simulation_settings import Fault, SimulationSettings
-from labstation.hardware.station import Station
 from labstation.simulator.rig import Rig
 from labstation.simulator.sine import Sine
 

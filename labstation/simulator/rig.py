@@ -9,7 +9,7 @@ from typing import Any
 from labstation.cells.definition import Cell
 from labstation.core.sample import OFF
 from labstation.core.units import ATMOSPHERE_PA, VOLUME, ZERO_CELSIUS_K, Quantity
-from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.hardware.config.simulation import SimulationSettings
 from labstation.simulator.gas_space import GasSpace
 from labstation.simulator.wear import WornPlant
 

@@ -12,7 +12,7 @@ from labstation.cells.physics_definition import LEAST_HEALTH
 from labstation.cells.plants import build_plant
 from labstation.core.errors import InputError
 from labstation.core.units import HOUR_S
-from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.hardware.config.simulation import SimulationSettings
 
 _YEAR_S = 365.25 * 24 * HOUR_S
 _TYPICAL_CYCLES_AND_YEARS = {"li-ion": (600.0, 10.0), "lfp": (2500.0, 15.0), "lead-acid": (200.0, 6.0)}

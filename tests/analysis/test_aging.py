@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import labstation
-from labstation.analysis import life
 from labstation.analysis.registry import run_analysis
 from labstation.recordings.memory_store import MemoryStore
 from tests.batteries import agm_with
@@ -56,7 +55,7 @@ def test_cut_off_cycles_are_set_aside_and_named():
 def test_the_interval_holds_noisy_fades_of_several_shapes():
     random, lived = np.random.default_rng(2), np.linspace(0, 0.5, 30)
     shapes = (lived**0.5, lived, 0.6 * lived + 0.4 * lived**2) * 7
-    forecasts = [life.forecast(lived, 1 - 0.2 * fade + random.normal(0, 0.003, 30), 0.8) for fade in shapes]
+    forecasts = [fade.forecast(lived, 1 - 0.2 * lost + random.normal(0, 0.003, 30), 0.8) for lost in shapes]
     assert np.mean([forecast.earliest < 1 < forecast.latest for forecast in forecasts]) >= 0.9
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labstation.analysis.comparison import Comparison
-from labstation.analysis.thinning import BUCKETS, Extremes
+from labstation.analysis.decimation import BUCKETS, Extremes
 
 
 @pytest.mark.parametrize("pieces", [1, 7])

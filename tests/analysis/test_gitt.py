@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import labstation
-from labstation.analysis.diffusion import surface_excess
+from labstation.analysis.responses.diffusion import surface_excess
 from tests.analysis.made_up import recording, staircase, superposed
 from tests.support import cli, shared_data
 

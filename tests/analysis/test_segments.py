@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labstation.analysis import segments
-from labstation.analysis.segments import Log
+from labstation.recordings import segments
 from labstation.recordings.recording import store_of
+from labstation.recordings.segments import Log
 from tests.analysis.made_up import recording, staircase
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import labstation
-from labstation.analysis import gas_balance
+from labstation.analysis.gas import balance as gas_balance
 from labstation.analysis.registry import run_analysis
 from labstation.cells.definition import load_cell
 from labstation.cells.gassing import activities

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 import labstation
 from benchmarks.papers.peer import CELL_WITH_BPX, cell_from_bpx, m50_bpx
-from labstation.cells.bpx import read_bpx
-from labstation.cells.curves import Curve
 from labstation.cells.definition import load_cell, stored_cell
+from labstation.cells.particle.bpx import read_bpx
+from labstation.cells.particle.curves import Curve
 from labstation.core.errors import InputError, Location
 from labstation.core.library import Source
 from labstation.core.schema import validate
-from labstation.operations.plan import make_plan, plan_from_setup
+from labstation.runtime.plan import make_plan, plan_from_setup
 from tests.support import protocol_of, run_steps, write
 
 

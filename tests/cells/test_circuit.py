@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 from labstation import InputError
-from labstation.cells import circuit
-from labstation.cells.circuit_definition import CircuitDefinition
+from labstation.cells.circuit import equations as circuit
+from labstation.cells.circuit.definition import CircuitDefinition
 from labstation.cells.definition import load_cell
 from labstation.cells.plant import CircuitPlant
 

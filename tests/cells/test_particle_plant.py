@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.papers import dey, peer
 from benchmarks.papers.common import cell_like, pulses, simulate
-from labstation.cells import sphere
 from labstation.cells.definition import load_cell
+from labstation.cells.particle import sphere
 from labstation.cells.plant import CircuitPlant
 
 # PyBaMM 26.12's SPM with 400 points in each particle, at these seconds of `peer.STEPS`.

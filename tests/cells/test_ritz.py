@@ -3,8 +3,9 @@ import pytest
 
 from benchmarks.papers import shen
 from benchmarks.papers.common import cell_like, pulses, simulate
-from labstation.cells import modal, ritz
 from labstation.cells.definition import load_cell
+from labstation.cells.ritz import equations as ritz
+from labstation.cells.ritz import modal
 from labstation.core.errors import InputError
 
 POINT = ritz.fixed_set_point(shen.MODEL)

@@ -30,7 +30,7 @@ def window(qtbot, lab):
     window.activateWindow()
     yield window
     window.close()
-    qtbot.waitUntil(lambda: not window.desk.tasks, timeout=120_000)
+    qtbot.waitUntil(lambda: not window.services.tasks, timeout=120_000)
     window.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect(1)

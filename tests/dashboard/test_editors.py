@@ -7,9 +7,9 @@ from PySide6.QtTest import QTest
 from labstation import InputError
 from labstation.cells.definition import load_cell
 from labstation.core import library
-from labstation.dashboard.editing.protocol_words import STEPS, completions
-from labstation.dashboard.editing.shelf import Draft
-from labstation.operations.plan import make_plan
+from labstation.dashboard.editing.completions import STEPS, completions
+from labstation.dashboard.editing.lab_files import Draft
+from labstation.runtime.plan import make_plan
 from tests.dashboard.driving import click, soon, type_in
 from tests.support import IDEAL_CELL, write
 

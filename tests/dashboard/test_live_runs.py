@@ -24,7 +24,7 @@ steps:
 
 
 def set_up(window, protocol):
-    click(window.rail.pages.itemAt(1).widget())
+    click(window.sidebar.pages.itemAt(1).widget())
     page = window.page("new")
     for kind, name in (("station", "test"), ("cell", "ideal"), ("protocol", protocol)):
         page.choices[kind].setCurrentText(name)
@@ -74,7 +74,7 @@ def test_set_up_start_pause_continue_and_emergency_stop(window):
     soon(lambda: "skipped" in view.side.last.text())
     assert [line.text for line in view.side.outline.records if line.is_current] == ["    Discharge at 0.5 A for 10 min"]
 
-    click(window.rail.emergency)
+    click(window.sidebar.emergency)
     soon(lambda: "outputs were turned off" in window.message.label.text())
     soon(lambda: "emergency stop" in view.banner.label.text())
     run = labstation.open(view.feed.path)
@@ -103,7 +103,7 @@ def test_a_killed_window_leaves_no_gap_and_a_hung_run_looks_stale_and_is_stopped
     soon(lambda: view.state.text() == "NO SIGNAL")
     assert view.readouts.labels["voltage_v"].property("stale")
     QTest.keyClick(window, Qt.Key.Key_F12)
-    soon(lambda: window.desk.emergencies and "turning" not in window.message.label.text())
+    soon(lambda: window.services.emergencies and "turning" not in window.message.label.text())
     soon(lambda: live.status()["state"] not in control.GOING)
 
 
@@ -178,7 +178,7 @@ def test_the_emergency_stop_reaches_an_open_run_of_another_lab_folder(window, mo
         opened(window, live.path)
         window.go("overview")
         soon(lambda: str(live.path) in window.page("overview").tiles)
-        click(window.rail.emergency)
+        click(window.sidebar.emergency)
         soon(lambda: live.status().get("reason") == "emergency stop")
 
 
@@ -187,10 +187,10 @@ def test_the_emergency_stop_can_be_clicked_while_a_list_is_open(window):
     shown_s = time.monotonic()
     soon(lambda: time.monotonic() > shown_s + 0.2)
     QApplication.processEvents()
-    popup, button = QApplication.activePopupWidget(), window.rail.emergency
+    popup, button = QApplication.activePopupWidget(), window.sidebar.emergency
     at = popup.mapFromGlobal(button.mapToGlobal(button.rect().center()))
     QTest.mousePress(popup, Qt.MouseButton.LeftButton, pos=at)
-    assert window.desk.emergencies
+    assert window.services.emergencies
 
 
 def test_an_emergency_stop_reaches_a_run_that_is_still_starting(window, monkeypatch):
@@ -202,6 +202,6 @@ def test_an_emergency_stop_reaches_a_run_that_is_still_starting(window, monkeypa
             time.sleep(0.01)
         return Path("late.h5")
 
-    window.desk.launch(window, start, print, print, "Starting")
-    click(window.rail.emergency)
+    window.services.launch(window, start, print, print, "Starting")
+    click(window.sidebar.emergency)
     soon(lambda: stopped == [None, Path("late.h5")])

@@ -34,7 +34,7 @@ def export(view, ending, name):
 
 
 def test_open_scrub_play_and_export(window, run):
-    click(window.rail.tools.itemAt(0).widget())
+    click(window.sidebar.tools.itemAt(0).widget())
     pick_file(window, run.path)
     view = window.views[0]
     soon(lambda: view.charts.timeline.strips)
@@ -150,7 +150,7 @@ def test_long_work_shows_progress_and_can_be_cancelled(window):
         finally:
             ended.set()
 
-    window.desk.run(window, job, answers.append, title="Working")
+    window.services.run(window, job, answers.append, title="Working")
     click(window.cancel)
     soon(lambda: ended.is_set() and window.busy.isHidden())
     assert not answers

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from labstation.core.clock import SimulatedClock
 from labstation.core.errors import InstrumentError, StorageError
 from labstation.core.library import Sources
-from labstation.engine.loop import Loop, measured_channels
 from labstation.engine.machine import Engine
 from labstation.estimators.bank import Bank
-from labstation.operations.connection import connect
-from labstation.operations.plan import make_plan
-from labstation.recordings.mailbox import Command
+from labstation.runtime.connection import connect
+from labstation.runtime.loop import Loop, measured_channels
+from labstation.runtime.mailbox import Command
+from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, sim_station
 
 LAST_EVENT = 60

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from labstation.core.sample import OFF, Sample
 from labstation.engine.machine import Engine
-from labstation.operations.plan import make_plan
-from labstation.recordings.mailbox import Command
 from labstation.recordings.records import Event
+from labstation.runtime.mailbox import Command
+from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, protocol_of, sim_station, write
 
 

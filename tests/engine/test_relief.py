@@ -4,7 +4,7 @@ import pytest
 
 from labstation import InputError
 from labstation.core.sample import Sample
-from labstation.recordings.mailbox import Command
+from labstation.runtime.mailbox import Command
 from tests.engine.test_commands import plan_of, started
 from tests.support import run_steps, sim_station
 

@@ -7,7 +7,7 @@ from labstation import InputError
 from labstation.core.clock import SimulatedClock
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import Setpoint
-from labstation.engine.guard import Guard
+from labstation.engine.limit_check import LimitCheck
 from labstation.hardware.bench import Bench
 from tests.support import run_steps, sim_station
 
@@ -54,7 +54,7 @@ def test_an_instrument_error_ends_the_run_with_its_data():
 
 
 def test_a_defect_in_the_engine_turns_the_outputs_off(monkeypatch):
-    check = Guard.check
+    check = LimitCheck.check
 
     def fail_on_the_bench(self, sample):
         # The forecast runs the same engine first, on samples with no further channels.
@@ -62,7 +62,7 @@ def test_a_defect_in_the_engine_turns_the_outputs_off(monkeypatch):
             raise ZeroDivisionError
         return check(self, sample)
 
-    monkeypatch.setattr(Guard, "check", fail_on_the_bench)
+    monkeypatch.setattr(LimitCheck, "check", fail_on_the_bench)
     run = run_steps(["Charge at 1 A for 1 min"])
     assert run.status == "failed"
     assert run.samples.current_a.tolist() == [1, 1, 0]

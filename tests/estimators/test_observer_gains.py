@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.papers.shen import MODEL
-from labstation.cells import ritz
-from labstation.estimators.observer_gains import design_gains
-from labstation.estimators.ritz_observer import design
+from labstation.cells.ritz import equations as ritz
+from labstation.estimators.parts.observer_gains import design_gains
+from labstation.estimators.parts.ritz_observer import design
 
 POINT = ritz.fixed_set_point(MODEL)
 

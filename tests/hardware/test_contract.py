@@ -154,7 +154,9 @@ def test_a_load_keeps_its_floor_between_ticks():
         bench.apply(Setpoint(-1.0, 3.2))
         bench.read()
         bench.read()
-        wait_until(lambda: simulation.state()["current_a"] > -0.5 and simulation.outputs()["load"])
+        # The input is off for an instant while the mode changes, so the current alone says too little.
+        wait_until(lambda: device(simulation, "load").words["mode"] == "CV" and simulation.outputs()["load"])
+        wait_until(lambda: -0.5 < simulation.state()["current_a"] < 0)
         assert simulation.state()["voltage_v"] <= 3.2001
         assert device(simulation, "load").words["mode"] == "CV"
 

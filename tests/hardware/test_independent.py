@@ -10,8 +10,8 @@ import pytest
 from pytest import approx
 
 from labstation.hardware.assembly import Assembly
-from labstation.hardware.drivers.modbus import with_crc
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
+from labstation.hardware.transport.modbus import with_crc
 from tests.racks import device, served, station_of
 
 

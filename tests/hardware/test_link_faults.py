@@ -10,8 +10,8 @@ from pytest import approx
 import labstation
 from labstation.core.sample import Setpoint
 from labstation.hardware.assembly import Assembly
-from labstation.hardware.line import Unreachable
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
+from labstation.hardware.transport.link import Unreachable
 from tests.racks import CONTACTORS, DAQ, ideal_cell, on_the_wire, served
 from tests.support import wait_until, write
 

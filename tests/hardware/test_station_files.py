@@ -11,12 +11,12 @@ import labstation
 from labstation.core import library
 from labstation.core.errors import InputError
 from labstation.core.sample import Setpoint
-from labstation.hardware.addresses import parse_address
-from labstation.hardware.line import number
-from labstation.hardware.models import load_model
-from labstation.hardware.ports import LinkError
+from labstation.hardware.config.addresses import parse_address
+from labstation.hardware.config.models import load_model
+from labstation.hardware.config.station import load_station
 from labstation.hardware.roles import Reading
-from labstation.hardware.station import load_station
+from labstation.hardware.transport.link import number
+from labstation.hardware.transport.ports import LinkError
 from tests.racks import DAQ, connected, ideal_cell, served, station_of
 from tests.support import ROOT, cli, write
 
@@ -44,8 +44,8 @@ def test_every_shipped_model_and_station_loads():
 
 def test_the_simulator_does_not_read_the_drivers_files():
     for path in (ROOT / "labstation" / "simulator" / "wire").glob("*.py"):
-        text = path.read_text(encoding="utf-8").replace("hardware.drivers.daq_link", "")
-        assert not any(word in text for word in ("hardware.drivers", "hardware.models", "model_of")), path
+        text = path.read_text(encoding="utf-8").replace("hardware.drivers.ni.remote", "")
+        assert not any(word in text for word in ("hardware.drivers", "config.models", "model_of")), path
 
 
 @pytest.mark.parametrize(
@@ -154,8 +154,8 @@ def test_a_new_supply_needs_no_python():
 
 
 class PluginLoad:
-    def __init__(self, hookup):
-        self.identity = f"Acme,{hookup.entry.options['size']},1"
+    def __init__(self, endpoint):
+        self.identity = f"Acme,{endpoint.entry.options['size']},1"
 
     def off(self):
         pass
@@ -169,7 +169,7 @@ class PluginLoad:
 
 def test_a_driver_plugs_in_through_an_entry_point(monkeypatch):
     monkeypatch.setattr(EntryPoint, "load", lambda _: PluginLoad)
-    for module in ("models", "assembly"):
+    for module in ("config.models", "assembly"):
         points = EntryPoints([EntryPoint("acme", "acme:Load", "labstation.drivers")])
         monkeypatch.setattr(f"labstation.hardware.{module}.entry_points", lambda group, points=points: points)
     row = labstation.doctor(station_of(load={"model": "acme", "address": "slot 4", "options": {"size": "L9"}}))[0]

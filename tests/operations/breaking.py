@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from labstation.engine import loop
-from labstation.recordings.journal import Journal
+from labstation.recordings.journal.writer import Journal
+from labstation.runtime import loop
 from tests.support import run_steps
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has neither these signals nor these modes")

@@ -13,10 +13,12 @@ from hypothesis import strategies as st
 
 import labstation
 from labstation import InputError, LabstationError
-from labstation.operations import campaign_schedule, launch, worker
-from labstation.operations.campaign import needs_of, start_campaign
-from labstation.operations.campaign_file import plan_campaign, start_time
-from labstation.operations.campaign_schedule import Needs, may_start
+from labstation.operations import start as launch
+from labstation.operations.campaigns import schedule as campaign_schedule
+from labstation.operations.campaigns.file import plan_campaign, start_time
+from labstation.operations.campaigns.run import needs_of, start_campaign
+from labstation.operations.campaigns.schedule import Needs, may_start
+from labstation.runtime import worker
 from tests.operations.breaking import posix_only
 from tests.racks import served, station_of
 from tests.support import IDEAL_CELL, ROOT, cli, sim_station, spawn, wait_until, write

@@ -9,7 +9,7 @@ import pytest
 
 import labstation
 from labstation.hardware.rack import Rack
-from labstation.operations import processes
+from labstation.runtime import processes
 from tests.operations.breaking import posix_only
 from tests.operations.test_notices import service  # noqa: F401
 from tests.racks import connected, served, tell
@@ -38,7 +38,7 @@ def process(sim):
 
 def guardians(process):
     children = psutil.Process(process.pid).children()
-    return [c for c in children if c.status() != "zombie" and "labstation.operations.guardian" in c.cmdline()]
+    return [c for c in children if c.status() != "zombie" and "labstation.runtime.supervision.guardian" in c.cmdline()]
 
 
 def is_off(sim):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from labstation.operations import processes
+from labstation.runtime import processes
 from tests.support import cli, run_steps, sim_station, wait_until, write
 
 SECRET = "s3cr3t-t0ken"

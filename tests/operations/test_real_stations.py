@@ -12,8 +12,8 @@ import labstation
 from labstation.core.errors import InputError, InstrumentError
 from labstation.core.sample import Setpoint
 from labstation.hardware.roles import BenchTrip
-from labstation.hardware.safing import prepare_safing
-from labstation.operations.plan import make_plan
+from labstation.runtime.plan import make_plan
+from labstation.runtime.supervision.safing import prepare_safing
 from tests.racks import CONTACTORS, DAQ, connected, device, ideal_cell, requests, served, station_of, tell
 from tests.support import cli, sim_station, spawn, wait_until, write
 

@@ -10,9 +10,11 @@ import pytest
 
 import labstation
 from labstation import InputError, LabstationError
-from labstation.engine import loop
-from labstation.operations import analyze, session
-from labstation.recordings import hdf5_writer, journal, run_folder
+from labstation.operations import analyze
+from labstation.recordings.hdf5 import writer as hdf5_writer
+from labstation.recordings.journal import folder as run_folder
+from labstation.recordings.journal import writer as journal
+from labstation.runtime import loop, session
 from tests.operations.breaking import Killed, interrupted
 from tests.support import IDEAL_CELL, cli, protocol_of, run_steps, sim_station, write
 

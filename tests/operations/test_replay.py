@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import labstation
-from labstation.operations.batch import on_every_core
+from labstation.runtime.parallel import on_every_core
 from tests.support import IDEAL_CELL, cli, run_steps, shared_data, write
 
 US06 = "cells/panasonic_18650pf/drive_us06_25c.csv"

@@ -8,9 +8,10 @@ import pytest
 
 import labstation
 from labstation import InputError
-from labstation.operations import session
-from labstation.recordings import hdf5_writer, journal, reopening
-from labstation.recordings.mailbox import Command
+from labstation.recordings.hdf5 import writer as hdf5_writer
+from labstation.recordings.journal import writer as journal
+from labstation.runtime import reopening, session
+from labstation.runtime.mailbox import Command
 from tests.operations.breaking import Killed, interrupted, killed_at
 from tests.support import cli, run_steps, sim_station
 

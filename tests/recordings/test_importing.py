@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import labstation
 from labstation import InputError
-from labstation.core import tables
-from labstation.recordings import importers
-from labstation.recordings.foreign import spill
+from labstation.core.tables import reading as tables
+from labstation.recordings.importers import column_file
+from labstation.recordings.importers import convert as importers
 from tests.recordings.cycler_files import (
     AH,
     CLOCK,
@@ -222,7 +222,7 @@ def test_the_size_of_blocks_changes_nothing(make, monkeypatch):
     monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 300)
     monkeypatch.setattr(tables, "_DEPTHS", (8,))
     monkeypatch.setattr(importers, "_BLOCK_CELLS", 70)
-    monkeypatch.setattr(spill, "_IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr(column_file, "_IN_MEMORY_BYTES", 100)
     pieces = labstation.import_("file")
     assert pieces.samples.to_numpy() == pytest.approx(whole.samples.to_numpy(), abs=1e-12)
     assert list(pieces.steps.text) == list(whole.steps.text)

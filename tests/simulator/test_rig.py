@@ -4,7 +4,7 @@ import pytest
 
 from labstation.cells.definition import load_cell
 from labstation.core.sample import Setpoint
-from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.hardware.config.simulation import SimulationSettings
 from labstation.simulator.rig import Rig
 from tests.support import IDEAL_CELL, run_steps, sim_station, write
 

@@ -6,7 +6,7 @@ import pytest
 from labstation import InputError
 from labstation.cells.definition import load_cell
 from labstation.core.sample import OFF, Setpoint
-from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.hardware.config.simulation import SimulationSettings
 from labstation.simulator.rig import Rig
 from tests.batteries import agm_with
 from tests.support import IDEAL_CELL, write

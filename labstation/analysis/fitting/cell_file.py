@@ -19,7 +19,7 @@ from scipy.optimize import isotonic_regression
 from labstation.analysis.fitting.solver import Solution
 from labstation.analysis.fitting.unknowns import COLDNESS_AT_ZERO, KNOTS, LAGS, OCV_KNOTS, PAIRS, Unknowns
 from labstation.analysis.result import Result
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.core.errors import InputError
 from labstation.core.library import Source, find
 from labstation.core.sample import Floats

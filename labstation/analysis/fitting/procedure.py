@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labstation.analysis.fitting import evidence, spectra, summary
+from labstation.analysis.fitting import parts as evidence
+from labstation.analysis.fitting import spectra, summary
 from labstation.analysis.fitting.cell_file import model_section
-from labstation.analysis.fitting.evidence import Part, Sweep, Test
+from labstation.analysis.fitting.parts import Part, Sweep, Test
 from labstation.analysis.fitting.response import Response
 from labstation.analysis.fitting.rows import join
 from labstation.analysis.fitting.solver import Solver
 from labstation.analysis.fitting.unknowns import OCV_KNOTS, Unknowns, rough_ocv, typical_ocv
 from labstation.analysis.result import Result
 from labstation.cells.chemistry import CHEMISTRIES
-from labstation.cells.circuit_definition import CircuitDefinition
+from labstation.cells.circuit.definition import CircuitDefinition
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError, Location, located
 from labstation.core.sample import Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from labstation.analysis.fitting.rows import Rows
 from labstation.analysis.fitting.unknowns import COLDNESS_AT_ZERO, KNOTS, LAGS, OCV_KNOTS, PAIRS, Unknowns
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import ZERO_CELSIUS_K

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labstation.analysis.fitting.evidence import SLOW_CHARGE, Part
-from labstation.analysis.segments import GAP_S
-from labstation.cells import circuit
+from labstation.analysis.fitting.parts import SLOW_CHARGE, Part
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
+from labstation.recordings.segments import GAP_S
 
 _MOST_IN_A_PART, _MOST_IN_ALL = 9_000, 45_000
 # After a step, each row kept is this much older than the one before, up to the longest interval.

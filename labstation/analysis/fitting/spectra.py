@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from labstation.analysis.fitting.evidence import Part
+from labstation.analysis.fitting.parts import Part
 from labstation.analysis.fitting.unknowns import OCV_KNOTS
-from labstation.analysis.segments import Trace
-from labstation.analysis.spectra import read_spectra
-from labstation.cells import circuit
+from labstation.analysis.responses.spectra import read_spectra
+from labstation.cells.circuit import equations as circuit
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Trace
 
 SPECTRA = "impedance spectra"
 _FEWEST_POINTS, _MOST_SPECTRA = 6, 30

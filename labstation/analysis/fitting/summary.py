@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from labstation.analysis.fitting import evidence
-from labstation.analysis.fitting.evidence import Part, Sweep
+from labstation.analysis.decimation import time_axis
+from labstation.analysis.fitting import parts as evidence
+from labstation.analysis.fitting.parts import Part, Sweep
 from labstation.analysis.fitting.rows import Rows
 from labstation.analysis.fitting.solver import Solution
 from labstation.analysis.fitting.unknowns import Unknowns
 from labstation.analysis.result import Result
-from labstation.analysis.thinning import time_axis
-from labstation.cells import circuit
-from labstation.cells.circuit_definition import CircuitDefinition
+from labstation.cells.circuit import equations as circuit
+from labstation.cells.circuit.definition import CircuitDefinition
 from labstation.cells.definition import Cell
 from labstation.core.figures import Figure, Series
 from labstation.core.kernels import kernel

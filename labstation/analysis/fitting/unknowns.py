@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from labstation.analysis.fitting.evidence import SAME_TEMPERATURE_K, SLOW_CHARGE, SLOW_DISCHARGE, Part
+from labstation.analysis.fitting.parts import SAME_TEMPERATURE_K, SLOW_CHARGE, SLOW_DISCHARGE, Part
 from labstation.analysis.fitting.rows import Rows
-from labstation.cells import circuit
 from labstation.cells.chemistry import CHEMISTRIES
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.sample import Floats
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from labstation.analysis import life
+from labstation.analysis import fade
 from labstation.analysis.cycle_history import REFERENCE, Table, history
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
@@ -48,12 +48,12 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
         raise InputError("its cycles have no start_time_s", "Leave out --against.")
 
     # A reference test is trusted by itself, and an ordinary cycle only with its neighbours.
-    level_ah = capacity_ah if has_references else life.smoothed(capacity_ah)
+    level_ah = capacity_ah if has_references else fade.smoothed(capacity_ah)
     initial_ah = options.initial_capacity or float(capacity_ah[: 1 if has_references else 3].max())
     shares, threshold = capacity_ah / initial_ah, 1 - options.fade
-    end = life.crossing(ages, level_ah / initial_ah, threshold)
-    forecast = life.forecast(ages, shares, threshold) if np.isnan(end) else None
-    knee, unit = life.find_knee(ages, shares), "day" if by_time else "cycle"
+    end = fade.crossing(ages, level_ah / initial_ah, threshold)
+    forecast = fade.forecast(ages, shares, threshold) if np.isnan(end) else None
+    knee, unit = fade.find_knee(ages, shares), "day" if by_time else "cycle"
     result = Result(
         {
             "fade_percent": 100 * (1 - level_ah[-1] / initial_ah),
@@ -82,9 +82,9 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
             "the end of life is a forecast with a 90 % interval; a knee that has not begun cannot be foreseen"
         )
     elif np.isnan(end):
-        few = f"it needs {life.LEAST_POINTS} {result['fade_from']} or more"
+        few = f"it needs {fade.LEAST_POINTS} {result['fade_from']} or more"
         result.flags.append(
-            f"there is no forecast: {few if len(ages) < life.LEAST_POINTS else 'no lasting fade shows yet'}"
+            f"there is no forecast: {few if len(ages) < fade.LEAST_POINTS else 'no lasting fade shows yet'}"
         )
 
     label = "Time / d" if by_time else "Cycle"
@@ -123,7 +123,7 @@ def _set_aside_flags(cycles: Table) -> list[str]:
 
 
 def _outlook(
-    ages: Floats, level_ah: Floats, initial_ah: float, threshold: float, knee: float, forecast: life.Forecast | None
+    ages: Floats, level_ah: Floats, initial_ah: float, threshold: float, knee: float, forecast: fade.Forecast | None
 ) -> list[Series]:
     series, last = [], ages[-1]
     if forecast:

@@ -9,15 +9,15 @@ import numpy as np
 from pydantic import Field
 from scipy.ndimage import gaussian_filter1d
 
-from labstation.analysis.cycles import Cycle, Swing, find_cycles
 from labstation.analysis.result import Result, as_columns, listed, median_of
-from labstation.analysis.segments import Log, Trace
 from labstation.cells.definition import Cell
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import Section, Volts
 from labstation.core.units import HOUR_S
+from labstation.recordings.cycles import Cycle, Swing, find_cycles
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log, Trace
 
 _CURVES, _BINS, _CURVE_POINTS = 4, 400, 500
 _PLAUSIBLE_EFFICIENCY = (0.5, 1.05)

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from labstation.analysis import impedance
+from labstation.analysis.responses import impedance
+from labstation.analysis.responses.spectra import BESIDE, POINT, read_spectra
 from labstation.analysis.result import Result, as_columns, listed, median_of
-from labstation.analysis.spectra import BESIDE, POINT, read_spectra
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series

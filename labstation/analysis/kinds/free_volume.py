@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from labstation.analysis.guided import PressureOptions, entered_m3, labelled_readings
+from labstation.analysis.gas.procedures import PressureOptions, entered_m3, labelled_readings
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
 from labstation.core.figures import Figure, Series

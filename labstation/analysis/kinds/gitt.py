@@ -8,11 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from labstation.analysis import diffusion
 from labstation.analysis.charge_state import SocOptions, soc_scale
-from labstation.analysis.diffusion import Titration
+from labstation.analysis.responses import diffusion
+from labstation.analysis.responses.diffusion import Titration
 from labstation.analysis.result import Result, as_columns, listed, median_of
-from labstation.analysis.segments import Log, Pulse
 from labstation.cells.definition import Cell
 from labstation.core import units
 from labstation.core.errors import InputError
@@ -20,6 +19,7 @@ from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import AS_TEXT, POSITIVE, Number, quantity_of
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log, Pulse
 
 _METHODS = {"classic": "classic", "least_squares": "LS-GITT", "sphere": "exact sphere"}
 _MOST_PULSES, _MOST_POINTS, _EARLIER_SEGMENTS, _PIECES = 2000, 3000, 60, 12

@@ -9,10 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from labstation.analysis.other_files import OtherFile
-from labstation.analysis.pulse_model import PulseFit, shen_fit, voltage_fit
+from labstation.analysis.responses.pulse_model import PulseFit, shen_fit, voltage_fit
 from labstation.analysis.result import Result
-from labstation.analysis.segments import Log, Pulse, Trace
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError, Location, located
 from labstation.core.figures import Figure, Series
@@ -21,6 +20,7 @@ from labstation.core.schema import ANY_CASE, POSITIVE, Section, Volts
 from labstation.core.units import HOUR_S
 from labstation.recordings.recording import store_of
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log, Pulse, Trace
 
 # Shen 2013: the OCV's slope times the acid that a full discharge uses, for one cell, which rests near 2.05 V.
 _LEAD_ACID_SPAN_V, _LEAD_ACID_V = 0.2111, 2.05

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.integrate import cumulative_trapezoid
 
-from labstation.analysis.guided import PressureOptions, labelled_readings
+from labstation.analysis.gas.procedures import PressureOptions, labelled_readings
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError

@@ -10,16 +10,16 @@ from pydantic import Field
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from labstation.analysis.cycles import Swing, find_swings
 from labstation.analysis.result import Result, median_of
-from labstation.analysis.segments import Log, Segment
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import Seconds, Section
 from labstation.core.units import HOUR_S
+from labstation.recordings.cycles import Swing, find_swings
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log, Segment
 
 _GRID = np.linspace(0, 1, 101)
 _FEWEST_RESTS = 6

@@ -8,16 +8,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from labstation.analysis import rc_fits
 from labstation.analysis.charge_state import SocOptions, soc_scale
+from labstation.analysis.decimation import time_axis
+from labstation.analysis.responses import rc_fits
 from labstation.analysis.result import Result, as_columns, listed, median_of
-from labstation.analysis.segments import Log, Pulse, Trace
-from labstation.analysis.thinning import time_axis
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.schema import Seconds, Volts
 from labstation.recordings.records import Store
+from labstation.recordings.segments import Log, Pulse, Trace
 
 _MOST_PULSES, _MOST_PROFILE_ROWS = 500, 200_000
 _LONGEST_PULSE_S, _LONGEST_RELAXATION_S = 3 * 3600.0, 4 * 3600.0

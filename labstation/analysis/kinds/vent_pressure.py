@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from labstation.analysis.guided import entered_m3, labelled_readings
+from labstation.analysis.decimation import Extremes, time_axis, time_span
+from labstation.analysis.gas.procedures import entered_m3, labelled_readings
 from labstation.analysis.result import Result
-from labstation.analysis.thinning import Extremes, time_axis, time_span
 from labstation.cells.definition import Cell
 from labstation.core.figures import Figure, Series
 from labstation.core.schema import Section

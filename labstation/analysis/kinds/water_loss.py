@@ -9,11 +9,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from labstation.analysis.gas_balance import Piece, Venting, balance
-from labstation.analysis.gassing_fit import Fitted, Predictor, as_cell_section, fit_rates
+from labstation.analysis.decimation import Extremes, time_axis, time_span
+from labstation.analysis.gas.balance import Piece, Venting, balance
+from labstation.analysis.gas.rate_fit import Fitted, Predictor, as_cell_section, fit_rates
 from labstation.analysis.other_files import OtherFile
 from labstation.analysis.result import Result
-from labstation.analysis.thinning import Extremes, time_axis, time_span
 from labstation.cells.definition import Cell, stored_cell
 from labstation.cells.gassing import water_g_per_pa_k
 from labstation.cells.water_loss_definition import WaterLossDefinition

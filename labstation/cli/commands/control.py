@@ -32,7 +32,7 @@ def status(
     """Show what a test is doing, or list those that are running or were interrupted."""
     from labstation.cli.follow_campaign import progress_of, show_campaign
     from labstation.operations import control
-    from labstation.operations.campaign_state import campaigns
+    from labstation.operations.campaigns.state import campaigns
 
     if forget:
         if run is None:

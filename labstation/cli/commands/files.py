@@ -42,7 +42,7 @@ def import_(
 ) -> None:
     """Turn another cycler's file into a recording. An ordinary file needs no options."""
     from labstation.operations.importing import import_file
-    from labstation.recordings.foreign.options import ImportOptions
+    from labstation.recordings.importers.options import ImportOptions
 
     stated = ImportOptions(
         _pairs("--column", column), _pairs("--unit", unit), sign, time_zone, date_order, decimal, sheet, period

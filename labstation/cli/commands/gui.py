@@ -21,7 +21,7 @@ def gui(
     wait: Annotated[bool, typer.Option("--wait", hidden=True, help="The run is about to start.")] = False,
 ) -> None:
     """Open the dashboard."""
-    from labstation.operations.window import QT_LIBRARIES, has_display
+    from labstation.operations.gui import QT_LIBRARIES, has_display
 
     if screenshot and not has_display():
         os.environ["QT_QPA_PLATFORM"] = "offscreen"

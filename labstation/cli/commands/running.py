@@ -73,14 +73,14 @@ def run(
 ) -> None:
     """Run a test and record it."""
     from labstation.cli.follow import follow
-    from labstation.operations.plan import make_plan
     from labstation.operations.run import execute, labels_of, recording_path
+    from labstation.runtime.plan import make_plan
 
     plan = make_plan(protocol, station, cell, parse_settings(settings), estimators, sim_soc)
     path = recording_path(plan, out)
     labels = labels_of(sample=sample, operator=operator, notes=notes)
     if detach:
-        from labstation.operations.launch import start_plan
+        from labstation.operations.start import start_plan
 
         return say_detached(start_plan(plan, path, speed, initial_soc, labels).path)
     raise typer.Exit(follow(path, lambda: execute(plan, path, speed, initial_soc, labels)))

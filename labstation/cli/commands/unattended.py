@@ -48,10 +48,10 @@ def resume(
 
     from labstation.cli.follow import follow
     from labstation.cli.follow_campaign import follow_campaign
-    from labstation.operations.campaign import start_resume_campaign
-    from labstation.operations.campaign_state import is_campaign
-    from labstation.operations.launch import start_resume
+    from labstation.operations.campaigns.run import start_resume_campaign
+    from labstation.operations.campaigns.state import is_campaign
     from labstation.operations.resume import Permits, carry_on
+    from labstation.operations.start import start_resume
 
     permits = Permits(after_trip, accept_changes, station, speed, skip_failed)
     if detach:
@@ -72,9 +72,9 @@ def campaign(
 ) -> None:
     """Run a list of tests, with sweeps, on one station or several."""
     from labstation.cli.follow_campaign import follow_campaign, list_planned
-    from labstation.operations.campaign import lay_out, start_resume_campaign
-    from labstation.operations.campaign_file import plan_campaign
-    from labstation.operations.campaign_state import is_campaign
+    from labstation.operations.campaigns.file import plan_campaign
+    from labstation.operations.campaigns.run import lay_out, start_resume_campaign
+    from labstation.operations.campaigns.state import is_campaign
     from labstation.operations.resume import Permits
 
     if check:
@@ -92,7 +92,7 @@ def notify(
     text: Annotated[str, typer.Argument(metavar="[TEXT]", show_default=False)] = "This is a test of notifications.",
 ) -> None:
     """Send a message to the notification services, to try them."""
-    from labstation.operations.notices import notify
+    from labstation.runtime.notifications import notify
 
     notify(text)
     say("Sent.")

@@ -16,8 +16,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from labstation.core import schema
+from labstation.dashboard.formatting import title_of
 from labstation.dashboard.widgets import Choice, Field, entry
-from labstation.dashboard.wording import title_of
 
 _UNITS = {
     "V": schema.Volts,

@@ -12,9 +12,9 @@ from PySide6.QtWidgets import QBoxLayout, QWidget
 
 from labstation.core import library
 from labstation.core.errors import LabstationError
-from labstation.dashboard.desk import Desk, Recheck, as_known, sentence
 from labstation.dashboard.editing.code_editor import CodeEditor, Completions
-from labstation.dashboard.editing.shelf import Draft
+from labstation.dashboard.editing.lab_files import Draft
+from labstation.dashboard.services import Recheck, Services, as_known, sentence
 from labstation.dashboard.table import Table
 from labstation.dashboard.widgets import Banner, Button, Label, Line, column, entry, panel, row
 
@@ -24,11 +24,11 @@ _NEW = "(new)"
 class FilePage(QWidget):
     """Unsaved changes are kept, for each file and from one session to the next, so nothing asks about them."""
 
-    def __init__(self, desk: Desk, kind: str, template: str, completions: Completions | None = None) -> None:
+    def __init__(self, services: Services, kind: str, template: str, completions: Completions | None = None) -> None:
         super().__init__()
-        self._desk, self.kind, self._template = desk, kind, template
+        self._services, self.kind, self._template = services, kind, template
         self.draft, self._key = Draft(kind, f"my-{kind}", template, saved_text=template), _NEW
-        self._drafts: dict[str, dict[str, str]] = desk.recall(f"drafts/{kind}", {})
+        self._drafts: dict[str, dict[str, str]] = services.recall(f"drafts/{kind}", {})
         self.files = Table({"Name": 0}, lambda name: (name + " •" * (name in self._drafts),))
         self.files.horizontalHeader().hide()
         self.files.selectionModel().currentRowChanged.connect(lambda now, _: self._pick(now.row()))
@@ -40,13 +40,13 @@ class FilePage(QWidget):
         self.new = Button("New", lambda: self.open(_NEW), icon="new")
         self.revert = Button("Revert", self._revert)
         self.save = Button("Save", self._save, "primary").with_key("Ctrl+S")
-        self.recheck = Recheck(desk, self, lambda: self.checker(replace(self.draft)), self._passed, self._failed)
+        self.recheck = Recheck(services, self, lambda: self.checker(replace(self.draft)), self._passed, self._failed)
         self.actions_row, self.body = row(), row()
-        (shelf := panel(column(self.files, self.new, margin=6), "card")).setFixedWidth(180)
+        (listing := panel(column(self.files, self.new, margin=6), "card")).setFixedWidth(180)
         title = Label(f"{kind.title()}s", "title")
         saving = (Label("Save as", "muted"), self.name, self.revert, self.save, self.actions_row)
         head = row(title, 8, self.origin, *saving, grow=self.origin)
-        self.setLayout(column(head, middle := row(shelf, self.body, grow=self.body), margin=14, gap=10, grow=middle))
+        self.setLayout(column(head, middle := row(listing, self.body, grow=self.body), margin=14, gap=10, grow=middle))
 
     def checker(self, draft: Draft) -> Callable[[], Any]:
         """The job that checks a draft, off the window's thread."""
@@ -68,7 +68,7 @@ class FilePage(QWidget):
         if self.files.records:
             self._list()
         else:
-            self.open(self._desk.recall(f"editing/{self.kind}", _NEW))
+            self.open(self._services.recall(f"editing/{self.kind}", _NEW))
 
     def _list(self) -> None:
         names = [_NEW, *library.names(self.kind)]
@@ -87,12 +87,12 @@ class FilePage(QWidget):
         try:
             draft = draft if key == _NEW else Draft.open(self.kind, key)
         except LabstationError as error:
-            self._desk.complain(error)
+            self._services.complain(error)
             key = key if key in self._drafts else _NEW
         with suppress(KeyError, TypeError):
             draft = Draft(**self._drafts[key])
         self.draft, self._key = draft, key
-        self._desk.remember(f"editing/{self.kind}", key)
+        self._services.remember(f"editing/{self.kind}", key)
         self.name.setText(draft.name)
         self.editor.blockSignals(True)
         self.editor.setPlainText(draft.text)
@@ -114,7 +114,7 @@ class FilePage(QWidget):
             self._drafts[self._key] = asdict(draft)
         else:
             self._drafts.pop(self._key, None)
-        self._desk.remember(f"drafts/{self.kind}", self._drafts)
+        self._services.remember(f"drafts/{self.kind}", self._drafts)
         self.revert.setEnabled(draft.is_changed)
         words = [f"{self._key} is shipped, so saving makes a copy of your own"] * draft.is_shipped
         self.origin.setText(" · ".join([*words, *["not saved"] * (draft.is_changed or not draft.file)]))
@@ -130,17 +130,17 @@ class FilePage(QWidget):
             self.before_saving()
             path = self.draft.save()
         except (LabstationError, OSError) as error:
-            self._desk.said.emit(f"Not saved. {sentence(as_known(error))}", "danger")
+            self._services.said.emit(f"Not saved. {sentence(as_known(error))}", "danger")
             return False
         self._drafts.pop(self._key, None)
         self.open(self.draft.name)
-        self._desk.said.emit(f"Saved {path}.", "good")
+        self._services.said.emit(f"Saved {path}.", "good")
         return True
 
     def use(self) -> None:
         """Go to a new test with this file, saving it first if need be."""
         if (self.draft.file and not self.draft.is_changed) or self._save():
-            self._desk.planning.emit({self.kind: self._key})
+            self._services.planning.emit({self.kind: self._key})
 
     def _passed(self, answer: Any) -> None:
         self.editor.mark_error(0)

@@ -12,11 +12,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QBoxLayout, QLineEdit, QWidget
 
 from labstation.core.errors import InputError, LabstationError
-from labstation.dashboard.desk import sentence
 from labstation.dashboard.editing.fields import Described, described_fields, input_for
 from labstation.dashboard.editing.yaml_edits import one_line, read, value_at, with_value
+from labstation.dashboard.formatting import title_of
+from labstation.dashboard.services import sentence
 from labstation.dashboard.widgets import Button, Choice, Field, Label, clear, column, panel
-from labstation.dashboard.wording import title_of
 
 Keys = tuple[str, ...]
 _ALWAYS_SHOWN = ("description", "address", "charge_voltage", "discharge_voltage", "max_current", "max_voltage")

@@ -19,17 +19,17 @@ from labstation.core import library
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.figures import Figure, Series
 from labstation.core.library import Sources
-from labstation.dashboard.desk import Desk, sentence
+from labstation.dashboard.editing.completions import completions
 from labstation.dashboard.editing.file_page import FilePage
+from labstation.dashboard.editing.lab_files import Draft
 from labstation.dashboard.editing.model_form import Keys, ModelForm
-from labstation.dashboard.editing.protocol_words import completions
-from labstation.dashboard.editing.shelf import Draft
+from labstation.dashboard.formatting import title_of
 from labstation.dashboard.plots.figures import FigureGrid
 from labstation.dashboard.preview import Prediction, Preview, predict, usual_choice
+from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.widgets import Badge, Button, Choice, Label, clear, column, row, scrolled
-from labstation.dashboard.wording import title_of
-from labstation.hardware.models import load_model
-from labstation.hardware.station import Station, load_station
+from labstation.hardware.config.models import load_model
+from labstation.hardware.config.station import Station, load_station
 
 _PROTOCOL = """\
 description: What this test is for
@@ -49,9 +49,9 @@ steps:
 
 
 class ProtocolPage(FilePage):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, services: Services) -> None:
         self._cell_names: Sequence[str] = ("cell.capacity", "cell.charge_voltage", "cell.discharge_voltage")
-        super().__init__(desk, "protocol", _PROTOCOL, lambda line, text: completions(line, text, self._cell_names))
+        super().__init__(services, "protocol", _PROTOCOL, lambda line, text: completions(line, text, self._cell_names))
         self.station, self.cell, self.preview = Choice(), Choice(), Preview(is_brief=True)
         for choice in (self.station, self.cell):
             choice.currentTextChanged.connect(self.recheck.soon)
@@ -62,7 +62,7 @@ class ProtocolPage(FilePage):
 
     def showEvent(self, event: QShowEvent) -> None:
         for kind, choice in (("station", self.station), ("cell", self.cell)):
-            choice.offer(library.names(kind), choice.currentText() or usual_choice(self._desk, kind))
+            choice.offer(library.names(kind), choice.currentText() or usual_choice(self._services, kind))
         super().showEvent(event)
 
     def checker(self, draft: Draft) -> Callable[[], Any]:
@@ -79,8 +79,10 @@ class ProtocolPage(FilePage):
 class _FormPage(FilePage):
     """A form and a text, which are two views of one draft."""
 
-    def __init__(self, desk: Desk, kind: str, template: str, form: ModelForm, load: Callable[..., BaseModel]) -> None:
-        super().__init__(desk, kind, template)
+    def __init__(
+        self, services: Services, kind: str, template: str, form: ModelForm, load: Callable[..., BaseModel]
+    ) -> None:
+        super().__init__(services, kind, template)
         self.form, self._load, self.tabs = form, load, QTabWidget()
         self.tabs.addTab(scrolled(column(form, margin=8)), "Form")
         self.tabs.addTab(self.editor, "Text")
@@ -124,8 +126,8 @@ class _FormPage(FilePage):
 
 
 class CellPage(_FormPage):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "cell", "name: my-cell\nchemistry: li-ion\n", ModelForm(Cell), load_cell)
+    def __init__(self, services: Services) -> None:
+        super().__init__(services, "cell", "name: my-cell\nchemistry: li-ion\n", ModelForm(Cell), load_cell)
         self.summary, self.figures = Label(wrap=True), FigureGrid()
         self.actions_row.addWidget(Button("Test it…", self.use, icon="play"))
         parts = (Label("How it is understood", "subtitle"), self.summary, self.figures)
@@ -133,7 +135,7 @@ class CellPage(_FormPage):
 
     def checker(self, draft: Draft) -> Callable[[], Any]:
         def job() -> tuple[Cell, Figure]:
-            from labstation.cells.circuit import build_circuit
+            from labstation.cells.circuit.equations import build_circuit
 
             cell = load_cell(*draft.sources())
             circuit = build_circuit(cell.model_or_typical(), cell.slow_capacity_ah)
@@ -172,9 +174,9 @@ def _roles_of(model: str) -> tuple[str, ...]:
 
 
 class StationPage(_FormPage):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, services: Services) -> None:
         template = "name: my-station\ninstruments:\n  supply:\n    model: simulated\n  load:\n    model: simulated\n"
-        super().__init__(desk, "station", template, ModelForm(Station, models_for), load_station)
+        super().__init__(services, "station", template, ModelForm(Station, models_for), load_station)
         self.bench, self.test = Badge(), Button("Test the connection", self._examine, "primary")
         self.findings: list[dict[str, Any]] = []
         self._report = column(gap=3)
@@ -215,7 +217,7 @@ class StationPage(_FormPage):
             self._report.addWidget(Label(sentence(error), "problem", True))
 
         clear(self._report)
-        self._desk.run(self, job, show, refused, "Testing the connection")
+        self._services.run(self, job, show, refused, "Testing the connection")
 
     def _show_findings(self, findings: list[dict[str, Any]]) -> None:
         self.findings = findings

@@ -25,8 +25,8 @@ from PySide6.QtWidgets import QWidget
 
 from labstation.core.sample import Floats
 from labstation.dashboard import theme
+from labstation.dashboard.formatting import clock
 from labstation.dashboard.widgets import as_tip, column
-from labstation.dashboard.wording import clock
 
 AXIS_WIDTH = 54
 _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)

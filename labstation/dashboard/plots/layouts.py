@@ -12,7 +12,7 @@ from labstation.core.errors import Location
 from labstation.core.library import Sources
 from labstation.core.schema import ANY_CASE, Number, Section, validate
 from labstation.core.yaml_files import parse_yaml
-from labstation.dashboard.wording import name_of
+from labstation.dashboard.formatting import name_of
 
 MOST_PLOTS = 8
 _NOT_PLOTTED = ("frequency_hz", "z_real_ohm", "z_imag_ohm")

@@ -15,11 +15,11 @@ from PySide6.QtWidgets import QWidget
 
 from labstation.core.sample import Floats
 from labstation.dashboard import theme
+from labstation.dashboard.formatting import clock, name_of, unit_for
 from labstation.dashboard.plots.canvas import Canvas, Key, new_band, new_curve, pale, pen, set_band, small_font
 from labstation.dashboard.plots.layouts import PlotSpec
 from labstation.dashboard.plots.trace import Cover, Trace
 from labstation.dashboard.widgets import clear, column
-from labstation.dashboard.wording import clock, name_of, unit_for
 from labstation.recordings.records import Event, StepRecord
 
 GRAVE_EVENTS = ("trip", "fault", "unsafe")

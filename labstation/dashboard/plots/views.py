@@ -8,8 +8,8 @@ import numpy as np
 
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
+from labstation.dashboard.formatting import unit_for
 from labstation.dashboard.plots.trace import Trace
-from labstation.dashboard.wording import unit_for
 
 MOST_CYCLES = 7
 _MOST_POINTS = 1500

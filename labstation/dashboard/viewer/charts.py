@@ -10,11 +10,11 @@ from PySide6.QtWidgets import QFrame, QMenu, QStackedWidget, QTabBar, QWidget
 
 from labstation.core import library
 from labstation.core.errors import LabstationError
-from labstation.dashboard.desk import Desk
 from labstation.dashboard.plots import views
 from labstation.dashboard.plots.figures import FigureGrid
 from labstation.dashboard.plots.layouts import MOST_PLOTS, Layout, PlotSpec, load_layout, possible_plots
 from labstation.dashboard.plots.timeline import Scene, Timeline
+from labstation.dashboard.services import Services
 from labstation.dashboard.viewer.feed import Feed
 from labstation.dashboard.viewer.studies import AnalysisTab, EstimatorsTab
 from labstation.dashboard.widgets import Button, Choice, column, row, shortcut
@@ -39,10 +39,10 @@ _FALLBACK = Layout(plots=(PlotSpec(title="Voltage", columns=("voltage_v",)),))
 
 
 class Charts(QFrame):
-    def __init__(self, desk: Desk, feed: Feed, redraw: Callable[[], None]) -> None:
+    def __init__(self, services: Services, feed: Feed, redraw: Callable[[], None]) -> None:
         super().__init__()
         self.setObjectName("card")
-        self._desk, self._feed, self._redraw = desk, feed, redraw
+        self._services, self._feed, self._redraw = services, feed, redraw
         self.arrangement, self._name = _FALLBACK, ""
         self._possible: dict[str, PlotSpec] = {}
         self._choices: dict[str, bool] = {}
@@ -85,11 +85,11 @@ class Charts(QFrame):
         try:
             self.arrangement = load_layout(name)
         except LabstationError as error:
-            self._desk.complain(error)
+            self._services.complain(error)
             if name != "default":
                 return self.arrange("default")
         self._name, self._possible = name, possible_plots(self.arrangement, trace.columns)
-        self._choices = self._desk.recall(f"plots/{name}", dict[str, bool]())
+        self._choices = self._services.recall(f"plots/{name}", dict[str, bool]())
         has_impedance = "z_real_ohm" in trace.columns
         self.tabs.setTabVisible(list(_VIEWS).index("impedance"), has_impedance)
         view = "impedance" if has_impedance and "current_a" not in trace.columns else self.arrangement.view
@@ -119,7 +119,7 @@ class Charts(QFrame):
 
     def choose_plot(self, title: str, is_wanted: bool) -> None:
         self._choices[title] = is_wanted
-        self._desk.remember(f"plots/{self._name}", self._choices)
+        self._services.remember(f"plots/{self._name}", self._choices)
         self._redraw()
 
     def _follow(self, *_: object) -> None:
@@ -133,7 +133,7 @@ class Charts(QFrame):
     def _switch(self) -> None:
         view = self.view
         if view in _STUDIES and view not in self.studies:
-            self.studies[view] = _STUDIES[view](self._desk, self._feed)
+            self.studies[view] = _STUDIES[view](self._services, self._feed)
             self._stack.addWidget(self.studies[view])
         self._stack.setCurrentWidget(self.studies.get(view, self.timeline if view == "time" else self.figures))
         self._tools.setVisible(view == "time")

@@ -9,10 +9,10 @@ from PySide6.QtWidgets import QLineEdit, QWidget
 
 from labstation.core import units
 from labstation.core.errors import InputError, LabstationError
-from labstation.dashboard.desk import Desk, sentence
+from labstation.dashboard.formatting import title_of
+from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.viewer.feed import Feed, News
 from labstation.dashboard.widgets import Banner, Button, Label, column, entry, mark, row
-from labstation.dashboard.wording import title_of
 from labstation.operations import control
 
 MANUAL = "manual"
@@ -22,9 +22,9 @@ MANUAL = "manual"
 class Controls(QWidget):
     """The buttons. Their owner places the banners `question`, `prompt` and `notepad`."""
 
-    def __init__(self, desk: Desk, path: Path) -> None:
+    def __init__(self, services: Services, path: Path) -> None:
         super().__init__()
-        self._desk, self._path, self._news = desk, path, News()
+        self._services, self._path, self._news = services, path, News()
         self.question, self.prompt, self.notepad = Banner(), Banner(), Banner()
         self.answer, self.note_text = entry(), entry("What happened?")
         self.note_text.setMinimumWidth(520)
@@ -59,7 +59,7 @@ class Controls(QWidget):
             self.question.tell(sentence(error), "danger", {"Dismiss": self.question.hide})
 
         self.question.hide()
-        self._desk.run(self, lambda _: command(), lambda _: done(), refused, can_cancel=False)
+        self._services.run(self, lambda _: command(), lambda _: done(), refused, can_cancel=False)
 
     def _pause_or_continue(self) -> None:
         command = control.continue_ if self._news.state in ("paused", "settling") else control.pause
@@ -95,9 +95,9 @@ class Controls(QWidget):
 class ManualPanel(QWidget):
     """Each button sends a step of the protocol language, which the run checks and records like any other."""
 
-    def __init__(self, desk: Desk, feed: Feed) -> None:
+    def __init__(self, services: Services, feed: Feed) -> None:
         super().__init__()
-        self._desk, self._feed = desk, feed
+        self._services, self._feed = services, feed
         self.problem = Label(style="problem", wrap=True)
         self.problem.hide()
         self.current, self.voltage = entry("such as 1 A or C/5"), entry("such as 3.9 V")
@@ -169,7 +169,7 @@ class ManualPanel(QWidget):
         except InputError as error:
             refused(error)
         else:
-            self._desk.run(self, lambda _: control.do(self._feed.path, step), None, refused, can_cancel=False)
+            self._services.run(self, lambda _: control.do(self._feed.path, step), None, refused, can_cancel=False)
 
 
 def _typed(box: QLineEdit, *dimensions: units.Dimension) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QMenu, QWidget
 
 from labstation.core.errors import InputError, Location
-from labstation.dashboard.desk import Desk, Task
+from labstation.dashboard.services import Services, Task
 from labstation.dashboard.viewer.feed import Feed
 from labstation.dashboard.widgets import Button
 
@@ -36,9 +36,9 @@ def save_picture(widget: QWidget, path: Path) -> None:
 
 
 class ExportButton(Button):
-    def __init__(self, desk: Desk, feed: Feed, plots: Callable[[], QWidget]) -> None:
+    def __init__(self, services: Services, feed: Feed, plots: Callable[[], QWidget]) -> None:
         super().__init__("Export", icon="export")
-        self._desk, self._feed, self._plots = desk, feed, plots
+        self._services, self._feed, self._plots = services, feed, plots
         self.setMenu(menu := QMenu(self))
         for ending, title in FORMATS.items():
             if ending in (".steps.csv", ".png"):
@@ -47,8 +47,8 @@ class ExportButton(Button):
         self.with_key("Ctrl+E")
 
     def _ask(self, ending: str) -> None:
-        name, kind = self._feed.path.stem + "-export" * self._feed.is_foreign + ending, FORMATS[ending]
-        self._desk.choose_file(self, kind, partial(self._save, ending), f"{kind} (*{ending})", name)
+        name, kind = self._feed.path.stem + "-export" * self._feed.is_imported + ending, FORMATS[ending]
+        self._services.choose_file(self, kind, partial(self._save, ending), f"{kind} (*{ending})", name)
 
     def _save(self, ending: str, path: Path) -> None:
         if not path.name.lower().endswith(ending):
@@ -64,7 +64,7 @@ class ExportButton(Button):
             return []
 
         def done(notes: list[str]) -> None:
-            self._desk.said.emit(" ".join([f"Saved {path}.", *notes]), "good")
+            self._services.said.emit(" ".join([f"Saved {path}.", *notes]), "good")
 
         try:
             if os.path.lexists(path):
@@ -73,6 +73,6 @@ class ExportButton(Button):
                 save_picture(self._plots(), path)
                 done([])
             else:
-                self._desk.run(self._desk, job, done, title=f"Writing {path.name}")
+                self._services.run(self._services, job, done, title=f"Writing {path.name}")
         except InputError as error:
-            self._desk.complain(error)
+            self._services.complain(error)

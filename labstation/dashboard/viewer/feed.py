@@ -14,14 +14,14 @@ import numpy as np
 
 from labstation.core.errors import LabstationError
 from labstation.core.sample import Floats
-from labstation.dashboard.desk import Cancelled, Task, as_known
 from labstation.dashboard.plots.trace import Trace
+from labstation.dashboard.services import Cancelled, Task, as_known
 from labstation.dashboard.viewer.recorded_plan import OutlineLine, RecordedPlan
 from labstation.operations.control import GOING, describe
-from labstation.recordings.foreign.options import ImportOptions
+from labstation.recordings.importers.options import ImportOptions
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore, Recording, is_hdf5
 from labstation.recordings.records import Event, StepRecord, Store
-from labstation.recordings.run_folder import RunFolder
 
 MOST_COLUMNS = 160
 _BLOCK_ROWS = 65_536
@@ -70,7 +70,7 @@ class Feed:
     ) -> None:
         """With a `store`, the path only names it. With `wait`, the run may not have begun yet."""
         self.path, self.store = RunFolder(path).recording, store
-        self.is_on_disk, self.is_foreign = store is None, False
+        self.is_on_disk, self.is_imported = store is None, False
         self.trace, self.news, self.loading = Trace(), News(), Task()
         self.plan: RecordedPlan | None = None
         self.setup: dict[str, str] = {}
@@ -113,10 +113,10 @@ class Feed:
     def _open(self) -> Store:
         if RunFolder(self.path).path.exists() or is_hdf5(self.path):
             return FileStore(self.path)
-        from labstation.recordings.importers import read_foreign
+        from labstation.recordings.importers.convert import import_store
 
-        self.is_foreign = True
-        return read_foreign(self.path, self._options, self.loading.progress)
+        self.is_imported = True
+        return import_store(self.path, self._options, self.loading.progress)
 
     def poll(self) -> None:
         """Read whatever is new."""

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from PySide6.QtWidgets import QFrame, QGridLayout
 
 from labstation.core.errors import InputError
-from labstation.dashboard.desk import sentence
+from labstation.dashboard.formatting import title_of
+from labstation.dashboard.services import sentence
 from labstation.dashboard.widgets import Button, Choice, Field, Label, column, entry, row
-from labstation.dashboard.wording import title_of
-from labstation.recordings.foreign.options import CHOICES, ImportOptions
+from labstation.recordings.importers.options import CHOICES, ImportOptions
 
 _ROLES = {"time": "s", "current": "mA", "voltage": "V", "temperature": "°C"}
 _TEXTS = {"time_zone": "such as Europe/Paris", "sheet": "its name", "period": "for a file with no time, such as 1 s"}

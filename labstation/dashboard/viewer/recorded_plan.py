@@ -11,7 +11,7 @@ from labstation.cells.definition import load_cell
 from labstation.core.errors import LabstationError
 from labstation.core.library import Source, Sources
 from labstation.engine.envelope import build_envelope
-from labstation.hardware.station import load_station
+from labstation.hardware.config.station import load_station
 from labstation.sequence import program as code
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.expressions import fill

@@ -12,10 +12,11 @@ from PySide6.QtWidgets import QMenu, QSplitter, QWidget
 
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
-from labstation.dashboard.desk import Desk, sentence
+from labstation.dashboard.formatting import ALARMING, silence_s, tone_of
 from labstation.dashboard.plots.timeline import Scene
 from labstation.dashboard.readouts import Readouts
 from labstation.dashboard.resuming import resume
+from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.viewer.charts import Charts
 from labstation.dashboard.viewer.controls import MANUAL, Controls, ManualPanel
 from labstation.dashboard.viewer.exporting import ExportButton
@@ -24,7 +25,6 @@ from labstation.dashboard.viewer.import_panel import ImportPanel
 from labstation.dashboard.viewer.side_panel import SidePanel
 from labstation.dashboard.viewer.transport import Transport
 from labstation.dashboard.widgets import Action, Badge, Banner, Button, Line, column, mark, panel, row
-from labstation.dashboard.wording import ALARMING, silence_s, tone_of
 
 FILE_FILTERS = "Recordings and cycler files (*)"
 MOST_OVERLAYS = 6
@@ -35,19 +35,19 @@ class RunView(QWidget):
     rereading = Signal(object)
     """The file is to be opened again, with these import options."""
 
-    def __init__(self, desk: Desk, feed: Feed) -> None:
+    def __init__(self, services: Services, feed: Feed) -> None:
         super().__init__()
-        self._desk, self.feed = desk, feed
+        self._services, self.feed = services, feed
         self.overlays: list[Feed] = []
         self.manual: ManualPanel | None = None
         self._drawn: object = None
         self._is_set_up = self._hides_findings = False
         self.title, self.subtitle = Line(feed.path.stem, "title"), Line(style="small")
         self.state, self.bench, self.banner = Badge(), Badge(), Banner()
-        self.controls, self.readouts, self.transport = Controls(desk, feed.path), Readouts(), Transport()
-        self.charts = Charts(desk, feed, self.redraw)
+        self.controls, self.readouts, self.transport = Controls(services, feed.path), Readouts(), Transport()
+        self.charts = Charts(services, feed, self.redraw)
         self.side = SidePanel(self.charts.zoom)
-        self.export = ExportButton(desk, feed, self.charts.picture)
+        self.export = ExportButton(services, feed, self.charts.picture)
         self.compare, self._compare_menu = Button("Overlay", icon="chart"), QMenu(self)
         self.compare.setMenu(self._compare_menu)
         self._compare_menu.aboutToShow.connect(self._fill_compare_menu)
@@ -60,8 +60,8 @@ class RunView(QWidget):
         split.addWidget(panel(column(gauges, self.charts, self.transport, grow=self.charts)))
         split.addWidget(self.side)
         split.setStretchFactor(0, 1)
-        split.setSizes([850, desk.recall("side_width", 292)])
-        split.splitterMoved.connect(lambda: desk.remember("side_width", split.sizes()[1]))
+        split.setSizes([850, services.recall("side_width", 292)])
+        split.splitterMoved.connect(lambda: services.remember("side_width", split.sizes()[1]))
         self._tools = panel(row(self.controls, self.compare, self.export, gap=6))
         names = column(row(self.title, self.state, self.bench, None), self.subtitle, gap=1)
         banners = (self.banner, self.controls.prompt, self.controls.question, self.controls.notepad, self.import_panel)
@@ -98,7 +98,7 @@ class RunView(QWidget):
         if not self._is_set_up:
             self._set_up(news)
         status, silent_s = news.status, silence_s(news.status)
-        state = ("imported", "") if self.feed.is_foreign else (news.state, tone_of(news.state))
+        state = ("imported", "") if self.feed.is_imported else (news.state, tone_of(news.state))
         self.state.set(*(("no signal", "danger") if silent_s else state))
         self._split.setVisible(self.import_panel.isHidden())
         self._blank.setHidden(self.import_panel.isHidden())
@@ -133,7 +133,7 @@ class RunView(QWidget):
         if "simulated" in status:
             self.bench.set_bench(bool(status["simulated"]))
         if status.get("protocol") == MANUAL and news.is_going:
-            self.manual = ManualPanel(self._desk, self.feed)
+            self.manual = ManualPanel(self._services, self.feed)
             self.side.tabs.removeTab(self.side.tabs.indexOf(self.side.outline))
             self.side.tabs.setCurrentIndex(self.side.tabs.insertTab(0, self.manual, "Manual"))
         self._tools.show()
@@ -165,7 +165,7 @@ class RunView(QWidget):
 
     def _report_health(self, news: News) -> None:
         status, rows = news.status, self.feed.trace.rows
-        words = [f"{rows:,} rows" + " safely on disk" * (self.feed.is_on_disk and not self.feed.is_foreign)]
+        words = [f"{rows:,} rows" + " safely on disk" * (self.feed.is_on_disk and not self.feed.is_imported)]
         words += [f"{status['missed_ticks']:,} ticks missed"] if status.get("missed_ticks") else []
         if news.is_going and status.get("speed", 1) != 1:
             words.append(f"{status['speed']:g} × real time" if status["speed"] < math.inf else "running flat out")
@@ -179,8 +179,8 @@ class RunView(QWidget):
         feed, state, reason = self.feed, news.state, str(news.status.get("reason", ""))
         again: dict[str, Action] = {}
         if feed.is_on_disk and feed.plan and "replay_of" not in news.status:
-            again["Resume"] = lambda: resume(self._desk, self, self.controls.question, feed.path, state)
-        reread: dict[str, Action] = {"Import options": self.import_panel.show} if feed.is_foreign else {}
+            again["Resume"] = lambda: resume(self._services, self, self.controls.question, feed.path, state)
+        reread: dict[str, Action] = {"Import options": self.import_panel.show} if feed.is_imported else {}
         findings = [event.message for event in news.events[:50] if event.kind in ("assumed", "warning")]
         if silent_s := silence_s(news.status):
             text = f"No word from the run for {format_duration(silent_s)}. These readings are old: check the bench."
@@ -199,7 +199,7 @@ class RunView(QWidget):
             )
         elif state == "settling":
             self.banner.tell("The run goes on once the chamber is back at its temperature.", "warning")
-        elif feed.is_foreign and not self._hides_findings:
+        elif feed.is_imported and not self._hides_findings:
             text = " ".join(findings or [event.message for event in news.events[:1]])
             self.banner.tell(text, "warning" * bool(findings), reread | {"Dismiss": self._hide_findings})
         else:
@@ -213,13 +213,13 @@ class RunView(QWidget):
         menu = self._compare_menu
         menu.clear()
         title = "Lay other recordings over this one"
-        menu.addAction("Add recordings…", lambda: self._desk.choose_file(self, title, self.overlay, FILE_FILTERS))
+        menu.addAction("Add recordings…", lambda: self._services.choose_file(self, title, self.overlay, FILE_FILTERS))
         for feed in self.overlays:
             menu.addAction(f"Remove {feed.path.name}".replace("&", "&&"), partial(self._drop, feed))
 
     def overlay(self, path: Path) -> None:
         if len(self.overlays) >= MOST_OVERLAYS:
-            self._desk.said.emit(f"At most {MOST_OVERLAYS} recordings can be laid over one.", "warning")
+            self._services.said.emit(f"At most {MOST_OVERLAYS} recordings can be laid over one.", "warning")
         else:
             self.overlays.append(Feed(path).start())
 
@@ -231,7 +231,7 @@ class RunView(QWidget):
         ready: dict[str, Feed] = {}
         for feed in list(self.overlays):
             if feed.news.problem and not feed.news.status:
-                self._desk.complain(feed.news.problem)
+                self._services.complain(feed.news.problem)
                 self._drop(feed)
             elif feed.news.status and feed.trace.rows:
                 name = str(feed.news.status.get("sample") or feed.path.stem)[:28]

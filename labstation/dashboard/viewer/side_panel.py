@@ -10,12 +10,12 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QFrame, QTabWidget
 
 from labstation.core.units import format_duration
+from labstation.dashboard.formatting import clock, local_time, share_done, title_of
 from labstation.dashboard.plots.timeline import GRAVE_EVENTS
 from labstation.dashboard.table import Table
 from labstation.dashboard.viewer.feed import News
 from labstation.dashboard.viewer.recorded_plan import pass_count
 from labstation.dashboard.widgets import Label, Line, Meter, column, row
-from labstation.dashboard.wording import clock, local_time, share_done, title_of
 from labstation.recordings.records import StepRecord
 
 _DETAILS = ("sample", "operator", "notes", "protocol", "station", "cell", "source_format", "reason")

@@ -11,14 +11,14 @@ from labstation.analysis.result import Result, shown
 from labstation.core import library
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.units import NUMBER, parse_quantity
-from labstation.dashboard.desk import Desk, Task, sentence
 from labstation.dashboard.editing.fields import Described, described_fields, input_for
+from labstation.dashboard.formatting import heading_of
 from labstation.dashboard.plots.figures import FigureGrid
+from labstation.dashboard.services import Services, Task, sentence
 from labstation.dashboard.table import Table
 from labstation.dashboard.viewer.feed import Feed
 from labstation.dashboard.viewer.recorded_plan import recorded_sources
 from labstation.dashboard.widgets import Banner, Button, Choice, Field, Label, Line, clear, column, entry, row, scrolled
-from labstation.dashboard.wording import heading_of
 
 _OWN_CELL, _NO_CELL = "Cell as recorded", "No cell"
 
@@ -26,9 +26,9 @@ _OWN_CELL, _NO_CELL = "Cell as recorded", "No cell"
 class _Study(QWidget):
     """Inputs above, and the result under them."""
 
-    def __init__(self, desk: Desk, feed: Feed, verb: str, action: Callable[[], None]) -> None:
+    def __init__(self, services: Services, feed: Feed, verb: str, action: Callable[[], None]) -> None:
         super().__init__()
-        self._desk, self._feed = desk, feed
+        self._services, self._feed = services, feed
         self.result: Result | None = None
         self.go, self.notice = Button(verb, action, "primary"), Banner()
         self.cell = Choice([_OWN_CELL if feed.setup.get("cell") else _NO_CELL, *library.names("cell")])
@@ -46,7 +46,7 @@ class _Study(QWidget):
     def _begin(self, title: str, job: Callable[[Task], object], done: Callable[..., None]) -> None:
         self._task.is_cancelled = True
         self.notice.hide()
-        self._task = self._desk.run(self, job, done, self._refuse, title)
+        self._task = self._services.run(self, job, done, self._refuse, title)
 
     def _refuse(self, error: LabstationError) -> None:
         self.show_result(Result())
@@ -73,15 +73,15 @@ class _Study(QWidget):
 
 
 class AnalysisTab(_Study):
-    def __init__(self, desk: Desk, feed: Feed) -> None:
-        super().__init__(desk, feed, "Analyse", self._analyse)
+    def __init__(self, services: Services, feed: Feed) -> None:
+        super().__init__(services, feed, "Analyse", self._analyse)
         self.kind, self._about = Choice(analyses.analysis_names(), "capacity"), Line(style="small")
         self.options: dict[str, Field] = {}
         self._more = Button("Options", self._show_options)
         self._more.setCheckable(True)
         self._top.addLayout(row(self.kind, self.cell, self._more, self.go, self._about, grow=self._about))
         self.kind.currentTextChanged.connect(self._choose)
-        desk.run(self, lambda _: list(feed.store.results()) if feed.store else [], self._suggest)
+        services.run(self, lambda _: list(feed.store.results()) if feed.store else [], self._suggest)
 
     def _suggest(self, recorded: list[str]) -> None:
         if not self._task.title:
@@ -91,7 +91,7 @@ class AnalysisTab(_Study):
     def _choose(self, kind: str) -> None:
         self.options = {}
         clear(self._inputs)
-        self._desk.run(self, lambda _: (kind, described_fields(analyses.options_model(kind))), self._offer)
+        self._services.run(self, lambda _: (kind, described_fields(analyses.options_model(kind))), self._offer)
 
     def _offer(self, answer: tuple[str, dict[str, Described]]) -> None:
         kind, fields = answer
@@ -126,12 +126,12 @@ def _estimator_names() -> list[str]:
 
 
 class EstimatorsTab(_Study):
-    def __init__(self, desk: Desk, feed: Feed) -> None:
-        super().__init__(desk, feed, "Run estimators", self._estimate)
+    def __init__(self, services: Services, feed: Feed) -> None:
+        super().__init__(services, feed, "Run estimators", self._estimate)
         self.guess, self.truth = entry("First guess of SOC"), entry("True SOC at start")
         self.boxes: dict[str, QCheckBox] = {}
-        desk.run(self, lambda _: _estimator_names(), self._offer)
-        self.open = Button("Open the result", lambda: desk.opening.emit(self._replayed))
+        services.run(self, lambda _: _estimator_names(), self._offer)
+        self.open = Button("Open the result", lambda: services.opening.emit(self._replayed))
         self.open.hide()
         self._top.addLayout(row(self.cell, self.guess, self.truth, self.go, self.open, None))
 

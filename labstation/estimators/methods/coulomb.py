@@ -8,8 +8,8 @@ from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.estimators import full_charge
 from labstation.estimators.interface import CURRENT, OWN_STATE, TIME, VOLTAGE, Estimator, interval
+from labstation.estimators.parts import full_charge
 
 _SOC, _HELD = OWN_STATE, OWN_STATE + 1
 

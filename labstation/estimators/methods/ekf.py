@@ -11,13 +11,11 @@ import math
 
 import numpy as np
 
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.estimators import capacity_filter, cold_start, full_charge, power
-from labstation.estimators.covariance import correct, fade, feed_first, indices, observe
 from labstation.estimators.interface import (
     CURRENT,
     GAP_S,
@@ -29,7 +27,9 @@ from labstation.estimators.interface import (
     required_circuit,
 )
 from labstation.estimators.methods.open_loop import CIRCUIT, CIRCUIT_END, LAST_TEMPERATURE, first_state, follow_row
-from labstation.estimators.recursion import confine, project
+from labstation.estimators.parts import capacity_filter, cold_start, full_charge, power
+from labstation.estimators.parts.covariance import correct, fade, feed_first, indices, observe
+from labstation.estimators.parts.recursion import confine, project
 
 # The unknowns. BIAS is the error of the OCV. FAST scales R0 and charge transfer, and SLOW is the relative
 # error of the mean polarisation. EARLIER is the current before the first row, OFFSET is the current

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from labstation.cells.definition import Cell
-from labstation.estimators.joint_filter import JointFilter
+from labstation.estimators.parts.joint_filter import JointFilter
 
 # Cao hands over at 14 V under a 14.3 V charger. A lithium-ion cell rests that near to its charge voltage.
 _LEAD_ACID_FRACTION, _LITHIUM_FRACTION = 14 / 14.3, 0.995

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from labstation.estimators.joint_filter import JointFilter
+from labstation.estimators.parts.joint_filter import JointFilter
 
 ESTIMATOR = JointFilter
 VARIANTS = {"frozen": partial(JointFilter, frozen=True)}

@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
-from labstation.estimators.cold_start import SETTLED_S
 from labstation.estimators.interface import (
     CURRENT,
     GAP_S,
@@ -22,6 +21,7 @@ from labstation.estimators.interface import (
     interval,
     required_circuit,
 )
+from labstation.estimators.parts.cold_start import SETTLED_S
 
 LAST_TEMPERATURE, CIRCUIT = OWN_STATE, OWN_STATE + 1
 CIRCUIT_END = CIRCUIT + circuit.STATES

@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
-from labstation.cells import particle
 from labstation.cells.definition import Cell
-from labstation.cells.particle import Particles
+from labstation.cells.particle import equations as particle
+from labstation.cells.particle.equations import Particles
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
-from labstation.estimators import particle_observer
 from labstation.estimators.interface import CURRENT, OWN_STATE, TEMPERATURE, TIME, VOLTAGE, Estimator
-from labstation.estimators.recursion import confine, forget, held_interval, narrow, project, sample_variance
+from labstation.estimators.parts import particle_observer
+from labstation.estimators.parts.recursion import confine, forget, held_interval, narrow, project, sample_variance
 
 # The unknowns. An electrode's slowness is the file's rate constant over the cell's: Moura's theta, as a ratio.
 _SIZE = 4

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from labstation.cells import particle
 from labstation.cells.definition import Cell
-from labstation.cells.particle import Particles
+from labstation.cells.particle import equations as particle
+from labstation.cells.particle.equations import Particles
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
-from labstation.estimators import diffusion_regression, particle_observer
 from labstation.estimators.interface import CURRENT, OWN_STATE, TEMPERATURE, TIME, VOLTAGE, Estimator
-from labstation.estimators.recursion import forget, held_interval, narrow, project, sample_variance
+from labstation.estimators.parts import diffusion_regression, particle_observer
+from labstation.estimators.parts.recursion import forget, held_interval, narrow, project, sample_variance
 
 _SOC, _FILM_OHM, _LOG_RATIO, _SLIDING_S = range(OWN_STATE, OWN_STATE + 4)
 # The last row's current and what was left of its error; then, of a current step under way, its age and sizes.

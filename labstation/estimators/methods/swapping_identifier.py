@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from labstation.cells.definition import Cell
-from labstation.cells.particle_plant import PROFILE_CHANNEL
+from labstation.cells.particle.plant import PROFILE_CHANNEL
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from labstation.cells import modal, ritz
 from labstation.cells.definition import Cell
-from labstation.cells.modal import Complexes
-from labstation.cells.ritz_plant import band_of, rest_voltage
+from labstation.cells.ritz import equations as ritz
+from labstation.cells.ritz import modal
+from labstation.cells.ritz.modal import Complexes
+from labstation.cells.ritz.plant import band_of, rest_voltage
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
-from labstation.estimators import ritz_observer
 from labstation.estimators.interface import CURRENT, GAP_S, OWN_STATE, TIME, VOLTAGE, Estimator
-from labstation.estimators.recursion import held_interval
+from labstation.estimators.parts import ritz_observer
+from labstation.estimators.parts.recursion import held_interval
 
 _MODE, _FILTERED_A, _HAS_LAST_V, _LAST_V, _MODEL = range(OWN_STATE, OWN_STATE + 5)
 _PLATES, _SERIES, _CONTACT_OHM, _EMPTY, _SPAN, _DEADBAND_A, _FILTER_S, _FIRST_SLOPE = range(8)

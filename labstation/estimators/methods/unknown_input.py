@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
@@ -26,7 +26,7 @@ from labstation.estimators.interface import (
     interval,
     required_circuit,
 )
-from labstation.estimators.linear_circuit import linearise
+from labstation.estimators.parts.linear_circuit import linearise
 
 _INTERRUPTED, _CIRCUIT = OWN_STATE, OWN_STATE + 1
 _TOLERANCE_V = 1e-9

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from labstation.cells import circuit
+from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
 from labstation.cells.gassing import ROOM_K, WATER_G_MOL, activities
 from labstation.cells.water_loss_definition import TafelRates

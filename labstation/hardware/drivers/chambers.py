@@ -10,28 +10,28 @@ from functools import partial
 from filelock import BaseFileLock
 
 from labstation.core.errors import InputError, quoted
-from labstation.hardware.drivers.modbus import Modbus
-from labstation.hardware.entries import ChamberEntry
-from labstation.hardware.hookup import Hookup
-from labstation.hardware.line import Line, decode, number
+from labstation.hardware.config.entries import ChamberEntry
+from labstation.hardware.config.models import EspecModel, ModbusModel
 from labstation.hardware.locks import lock_at, lock_path
-from labstation.hardware.models import EspecModel, ModbusModel
-from labstation.hardware.ports import LinkError
 from labstation.hardware.roles import BenchTrip
+from labstation.hardware.transport.endpoint import Endpoint
+from labstation.hardware.transport.link import Link, decode, number
+from labstation.hardware.transport.modbus import Modbus
+from labstation.hardware.transport.ports import LinkError
 
 _PART_NUMBER_REGISTERS = 15
 _PLAUSIBLE_C = (-200.0, 600.0)
 _TURN_PATIENCE_S = 4.0
 
 
-def _turn(hookup: Hookup) -> BaseFileLock | None:
-    return lock_at(lock_path(hookup.address.key, "turn"), _TURN_PATIENCE_S) if hookup.is_shared else None
+def _turn(endpoint: Endpoint) -> BaseFileLock | None:
+    return lock_at(lock_path(endpoint.address.key, "turn"), _TURN_PATIENCE_S) if endpoint.is_shared else None
 
 
-def _require_inside(hookup: Hookup, temperature_c: float, low_c: float, high_c: float) -> None:
+def _require_inside(endpoint: Endpoint, temperature_c: float, low_c: float, high_c: float) -> None:
     if not low_c - 0.01 <= temperature_c <= high_c + 0.01:
         raise BenchTrip(
-            f"{hookup.label} allows {low_c:.4g} to {high_c:.4g} °C, not {temperature_c:g} °C",
+            f"{endpoint.label} allows {low_c:.4g} to {high_c:.4g} °C, not {temperature_c:g} °C",
             "Widen the limits at its panel, or choose another temperature.",
         )
 
@@ -43,19 +43,19 @@ def _plausible(temperature_c: float) -> float:
 
 
 class ModbusChamber:
-    def __init__(self, hookup: Hookup) -> None:
-        assert isinstance(hookup.model, ModbusModel) and isinstance(hookup.entry, ChamberEntry)
-        self._hookup, self._model, self._entry = hookup, hookup.model, hookup.entry
+    def __init__(self, endpoint: Endpoint) -> None:
+        assert isinstance(endpoint.model, ModbusModel) and isinstance(endpoint.entry, ChamberEntry)
+        self._endpoint, self._model, self._entry = endpoint, endpoint.model, endpoint.entry
         registers = self._registers = self._model.registers
         setpoint = registers.cascade_setpoint if self._entry.cascade else registers.setpoint
         if setpoint is None or (self._entry.start_output or 0) > len(registers.start_outputs):
             key = "cascade" if setpoint is None else "start_output"
-            raise InputError(f"{hookup.label} has no register for that {key}", "Remove the key.", hookup.where)
+            raise InputError(f"{endpoint.label} has no register for that {key}", "Remove the key.", endpoint.where)
         self._setpoint_register = setpoint
         self._width = 2 if registers.decimals is None else 1
         self._is_low_word_first, self._is_fahrenheit, self._scale = True, False, 1
-        self._bus = Modbus(hookup, self._model.framing == "rtu", self._greet, _turn(hookup))
-        self._transact = self._bus.line.transact
+        self._bus = Modbus(endpoint, self._model.framing == "rtu", self._greet, _turn(endpoint))
+        self._transact = self._bus.link.transact
         self.identity, self.range_c = self._transact(self._identify)
 
     def _greet(self) -> None:
@@ -82,9 +82,9 @@ class ModbusChamber:
             if high - low >= 1 and all(limit == 0 or 1e-3 < abs(limit) < 1e5 for limit in (low, high)):
                 return
         raise InputError(
-            f"the setpoint limits of {self._hookup.label} make no sense in either word order",
+            f"the setpoint limits of {self._endpoint.label} make no sense in either word order",
             "Check the model, and that the controller uses its first register map.",
-            self._hookup.where,
+            self._endpoint.where,
         )
 
     def _float(self, words: tuple[int, ...]) -> float:
@@ -111,11 +111,11 @@ class ModbusChamber:
         return self._transact(read)
 
     def set_temperature(self, temperature_c: float) -> None:
-        _require_inside(self._hookup, temperature_c, *self.range_c)
+        _require_inside(self._endpoint, temperature_c, *self.range_c)
         self._transact(partial(self._set, temperature_c))
 
     def _set(self, temperature_c: float) -> None:
-        bus, registers, codes, label = self._bus, self._registers, self._model.codes, self._hookup.label
+        bus, registers, codes, label = self._bus, self._registers, self._model.codes, self._endpoint.label
         if registers.profile_state is not None and bus.read(registers.profile_state)[0] in codes.profile_running:
             raise BenchTrip(f"{label} is running a profile, which overrides its setpoint", "End that at its panel.")
         self._read_units()
@@ -139,37 +139,37 @@ class ModbusChamber:
                     raise BenchTrip(f"{label} did not start (register {register})", "See its panel.")
 
     def close(self) -> None:
-        self._bus.line.close()
+        self._bus.link.close()
 
 
 class EspecChamber:
     _END = b"\r\n"
 
-    def __init__(self, hookup: Hookup) -> None:
-        assert isinstance(hookup.model, EspecModel)
-        self._hookup, self._model = hookup, hookup.model
-        self._line = Line(hookup, hookup.port(), self._greet, _turn(hookup))
+    def __init__(self, endpoint: Endpoint) -> None:
+        assert isinstance(endpoint.model, EspecModel)
+        self._endpoint, self._model = endpoint, endpoint.model
+        self._link = Link(endpoint, endpoint.port(), self._greet, _turn(endpoint))
         self._ready_s = -math.inf
-        self.identity = "ESPEC," + self._line.transact(partial(self._ask, "ROM?"))
-        _, _, high_c, low_c = self._line.transact(self._temperatures)
+        self.identity = "ESPEC," + self._link.transact(partial(self._ask, "ROM?"))
+        _, _, high_c, low_c = self._link.transact(self._temperatures)
         self.range_c = (low_c, high_c)
 
     def _write(self, command: str) -> None:
         time.sleep(max(self._ready_s - time.monotonic(), 0.0))
-        unit = self._hookup.unit
-        self._line.write((command if unit is None else f"{unit},{command}").encode() + self._END)
+        unit = self._endpoint.unit
+        self._link.write((command if unit is None else f"{unit},{command}").encode() + self._END)
         self._ready_s = time.monotonic() + (self._model.after_query if "?" in command else self._model.after_setting)
 
     def _greet(self) -> None:
         self._write("TYPE?")
-        self._line.read_until_match(r"^[A-Z]\w*,(\w*,)?[\w -]+,-?\d+(\.\d+)?$", self._END)
+        self._link.read_until_match(r"^[A-Z]\w*,(\w*,)?[\w -]+,-?\d+(\.\d+)?$", self._END)
 
     def _ask(self, command: str) -> str:
         self._write(command)
-        reply = decode(self._line.read(self._END))
+        reply = decode(self._link.read(self._END))
         if reply.startswith("NA:"):
             remedy = "Allow remote changes at its panel." if "PROTECT" in reply else "See its panel."
-            raise BenchTrip(f"{self._hookup.label} refused {quoted(command)}: {reply[3:]}", remedy)
+            raise BenchTrip(f"{self._endpoint.label} refused {quoted(command)}: {reply[3:]}", remedy)
         if ("?" in command) == reply.startswith("OK:"):
             raise LinkError(f"{quoted(reply)} does not answer {quoted(command)}")
         return reply
@@ -187,20 +187,20 @@ class EspecChamber:
             if len(fields) not in (3, 4) or not fields[-1].isdigit():
                 raise LinkError(f"{quoted(','.join(fields))} does not answer MON?")
             if int(fields[-1]):
-                raise BenchTrip(f"{self._hookup.label} has an alarm: {self._ask('ALARM?')}", "See its panel.")
+                raise BenchTrip(f"{self._endpoint.label} has an alarm: {self._ask('ALARM?')}", "See its panel.")
             return _plausible(number(fields[0]))
 
-        return self._line.transact(read)
+        return self._link.transact(read)
 
     def set_temperature(self, temperature_c: float) -> None:
         def set_and_start() -> None:
             self._ask(f"TEMP, S{temperature_c:.1f}")
             self._ask("MODE,CONSTANT")
             if abs((taken_c := self._temperatures()[1]) - temperature_c) > 0.051:
-                raise BenchTrip(f"{self._hookup.label} is set to {taken_c:g} °C, not {temperature_c:g} °C")
+                raise BenchTrip(f"{self._endpoint.label} is set to {taken_c:g} °C, not {temperature_c:g} °C")
 
-        _require_inside(self._hookup, temperature_c, *self.range_c)
-        self._line.transact(set_and_start)
+        _require_inside(self._endpoint, temperature_c, *self.range_c)
+        self._link.transact(set_and_start)
 
     def close(self) -> None:
-        self._line.close()
+        self._link.close()

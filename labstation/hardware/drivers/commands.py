@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterable, Mapping
 
 from labstation.core.errors import quoted
-from labstation.hardware.hookup import Hookup
-from labstation.hardware.line import ENDINGS, Line, decode, number
-from labstation.hardware.models import BLANK, Command, OutputModel
-from labstation.hardware.ports import LinkError, VisaPort
+from labstation.hardware.config.models import BLANK, Command, OutputModel
 from labstation.hardware.roles import BenchTrip
+from labstation.hardware.transport.endpoint import Endpoint
+from labstation.hardware.transport.link import ENDINGS, Link, decode, number
+from labstation.hardware.transport.ports import LinkError, VisaPort
 
 Values = Mapping[str, float | str]
 _LONGEST_ERROR_QUEUE = 40
@@ -38,12 +38,12 @@ def _checksum(text: str) -> str:
 class Dialogue:
     """Call its methods inside `line.transact`."""
 
-    def __init__(self, hookup: Hookup, model: OutputModel) -> None:
-        self._hookup, self._model = hookup, model
+    def __init__(self, endpoint: Endpoint, model: OutputModel) -> None:
+        self._endpoint, self._model = endpoint, model
         link = model.link
-        serial_end = link.serial_command_end if hookup.address.kind == "serial" else None
+        serial_end = link.serial_command_end if endpoint.address.kind == "serial" else None
         self._command_end, self._reply_end = ENDINGS[serial_end or link.command_end], ENDINGS[link.reply_end]
-        self.line = Line(hookup, hookup.port(VisaPort), self._greet)
+        self.link = Link(endpoint, endpoint.port(VisaPort), self._greet)
         self.identity = ""
         self.resolution: dict[str, float] = {}
         """By how much the instrument may round each value that it is given."""
@@ -52,10 +52,10 @@ class Dialogue:
     def _greet(self) -> None:
         identity = self._model.identity
         if identity.select:
-            self._write(_filled(identity.select, {"unit": self._hookup.unit or 0}))
-            self.line.read_until_match(re.escape(self._model.acknowledge or ""), self._reply_end)
+            self._write(_filled(identity.select, {"unit": self._endpoint.unit or 0}))
+            self.link.read_until_match(re.escape(self._model.acknowledge or ""), self._reply_end)
         self._write(identity.ask)
-        answer = self.line.read_until_match(identity.match, self._reply_end)
+        answer = self.link.read_until_match(identity.match, self._reply_end)
         fields = [field.strip() for field in self._unwrapped(answer).split(",")]
         if identity.serial:
             fields.append(self.ask(identity.serial))
@@ -66,7 +66,7 @@ class Dialogue:
 
     def _write(self, text: str) -> None:
         text = f"{text}${_checksum(text)}" if self._model.checksum else text
-        self.line.write(text.encode() + self._command_end)
+        self.link.write(text.encode() + self._command_end)
 
     def _unwrapped(self, reply: str) -> str:
         if not self._model.checksum:
@@ -79,7 +79,7 @@ class Dialogue:
     def ask(self, query: str) -> str:
         self._write(query)
         for _ in range(_MOST_UNASKED_LINES):
-            reply = decode(self.line.read(self._reply_end))
+            reply = decode(self.link.read(self._reply_end))
             if not (self._model.ignore and re.search(self._model.ignore, reply)):
                 break
         return self._unwrapped(reply)
@@ -120,14 +120,14 @@ class Dialogue:
         for command in commands:
             if problem := self._problem_with(command, values):
                 if not command.optional:
-                    raise Refused(f"{self._hookup.label} {problem}", command.remedy)
-                self._hookup.note("instrument", f"{self._hookup.label} {problem}; carrying on without")
+                    raise Refused(f"{self._endpoint.label} {problem}", command.remedy)
+                self._endpoint.note("instrument", f"{self._endpoint.label} {problem}; carrying on without")
             time.sleep(command.wait)
 
     def _problem_with(self, command: Command, values: Values) -> str:
         if command.send:
             if self._has_old_errors and (old := self.drain_errors()):
-                self._hookup.note("instrument", f"{self._hookup.label} held earlier errors: {old}")
+                self._endpoint.note("instrument", f"{self._endpoint.label} held earlier errors: {old}")
             self._has_old_errors = False
             text = _filled(command.send, values)
             if refusal := self.send(text) or self.drain_errors():

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Setpoint
+from labstation.hardware.config.models import Mode
 from labstation.hardware.drivers.outputs import CommandedOutput, Overtaken
-from labstation.hardware.models import Mode
-from labstation.hardware.ports import LinkError
 from labstation.hardware.roles import Reading
+from labstation.hardware.transport.ports import LinkError
 
 _OVER_LIMIT = 1.01
 _PROBE_SHARE, _PROBE_DOUBT = 1 / 8, 0.002
@@ -84,4 +84,4 @@ class CommandedLoad(CommandedOutput):
         except LinkError as error:
             # Repeating the measurement would not turn the input back on.
             self._mode = None
-            raise InstrumentError(f"{self._hookup.label} failed while changing mode: {error}") from error
+            raise InstrumentError(f"{self._endpoint.label} failed while changing mode: {error}") from error

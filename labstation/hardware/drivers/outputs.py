@@ -11,14 +11,14 @@ from functools import partial
 
 from labstation.core.errors import InputError, InstrumentError, LabstationError, quoted
 from labstation.core.sample import OFF, Setpoint
+from labstation.hardware.config.entries import OutputEntry
+from labstation.hardware.config.models import Command, Mode, OutputModel, Range
+from labstation.hardware.config.station import Rating
 from labstation.hardware.drivers.commands import Dialogue, Refused
-from labstation.hardware.entries import OutputEntry
-from labstation.hardware.hookup import Bounds, Hookup
-from labstation.hardware.line import TRIES, number
-from labstation.hardware.models import Command, Mode, OutputModel, Range
-from labstation.hardware.ports import LinkError
 from labstation.hardware.roles import BenchTrip, Reading
-from labstation.hardware.station import Rating
+from labstation.hardware.transport.endpoint import Bounds, Endpoint
+from labstation.hardware.transport.link import TRIES, number
+from labstation.hardware.transport.ports import LinkError
 
 # An instrument's own limits sit just outside the run's, so that they act only if the software does not.
 _CURRENT_MARGIN, _UNDERVOLTAGE_MARGIN = 1.1, 0.98
@@ -34,11 +34,11 @@ class Overtaken(BenchTrip):
 class CommandedOutput:
     """A supply, and what all outputs share. Making one identifies it, and changes nothing."""
 
-    def __init__(self, hookup: Hookup) -> None:
-        assert isinstance(hookup.model, OutputModel) and isinstance(hookup.entry, OutputEntry)
-        self._hookup, self._model, self._entry = hookup, hookup.model, hookup.entry
-        self._talk = Dialogue(hookup, self._model)
-        self._transact = self._talk.line.transact
+    def __init__(self, endpoint: Endpoint) -> None:
+        assert isinstance(endpoint.model, OutputModel) and isinstance(endpoint.entry, OutputEntry)
+        self._endpoint, self._model, self._entry = endpoint, endpoint.model, endpoint.entry
+        self._talk = Dialogue(endpoint, self._model)
+        self._transact = self._talk.link.transact
         self._values: dict[str, float | str] = {"sense": "ON" if self._entry.remote_sense else "OFF"}
         self._mode: Mode | None = None
         self._range, self._range_needed_s = Range(share=1.0), -math.inf
@@ -60,7 +60,7 @@ class CommandedOutput:
     def prepare(self) -> None:
         """With the output off: check the ratings, and undo whatever the last user left set."""
         self._check_ratings()
-        self._values |= {"unit": self._hookup.unit or 0, "current": 0.0, "voltage": 0.0}
+        self._values |= {"unit": self._endpoint.unit or 0, "current": 0.0, "voltage": 0.0}
         self._talk.resolution = dict.fromkeys(
             ("voltage", "overvoltage", "undervoltage"), _RESOLUTION_SHARE * self.rating.voltage_v
         ) | dict.fromkeys(("current", "max_current", "range"), _RESOLUTION_SHARE * self.rating.current_a)
@@ -70,28 +70,28 @@ class CommandedOutput:
         self._transact(self._check_status)
 
     def _check_ratings(self) -> None:
-        entry, hookup, variant = self._entry, self._hookup, self._model.variant_of(self.identity)
+        entry, endpoint, variant = self._entry, self._endpoint, self._model.variant_of(self.identity)
         stated = Rating(entry.max_current, entry.max_voltage, entry.max_power)
         if variant is None and math.isinf(max(stated.current_a, stated.voltage_v)):
             raise InputError(
                 f"the ratings of {quoted(self.identity)} are not in its model file",
-                f"Give the {hookup.role} a max_current and a max_voltage in the station file.",
-                hookup.where,
+                f"Give the {endpoint.role} a max_current and a max_voltage in the station file.",
+                endpoint.where,
             )
         own = self.rating = Rating(variant.current, variant.voltage, variant.power) if variant else stated
         for key, unit in (("current_a", "A"), ("voltage_v", "V"), ("power_w", "W")):
             if getattr(own, key) < getattr(stated, key) < math.inf:
                 raise InputError(
-                    f"{hookup.label} is rated for {getattr(own, key):g} {unit}, not {getattr(stated, key):g} {unit}",
+                    f"{endpoint.label} is rated for {getattr(own, key):g} {unit}, not {getattr(stated, key):g} {unit}",
                     f"Lower max_{key[:-2]} in the station file.",
-                    hookup.where,
+                    endpoint.where,
                 )
 
     def set_bounds(self, bounds: Bounds) -> None:
         """The limits that are programmed each time before the output turns on."""
         rating, rule = self.rating, self._model.overvoltage
         top_v = min(bounds.max_v, rating.voltage_v)
-        most_a = {"supply": bounds.charge_a, "load": bounds.discharge_a}.get(self._hookup.role, max(bounds[2:]))
+        most_a = {"supply": bounds.charge_a, "load": bounds.discharge_a}.get(self._endpoint.role, max(bounds[2:]))
         most_a = min(_CURRENT_MARGIN * most_a, rating.current_a)
         self._values |= {
             "max_current": most_a,
@@ -110,7 +110,7 @@ class CommandedOutput:
             amperes = min(amperes, rating.current_a, rating.power_w / max(setpoint.voltage_v, 1e-3))
         if not amperes <= rating.current_a or not math.isfinite(setpoint.voltage_v):
             raise InstrumentError(
-                f"{self._hookup.label} cannot drive {amperes:g} A; its rating is {rating.current_a:g} A"
+                f"{self._endpoint.label} cannot drive {amperes:g} A; its rating is {rating.current_a:g} A"
             )
         bound_v = min(setpoint.voltage_v, rating.voltage_v)
         setpoint = setpoint._replace(current_a=math.copysign(amperes, setpoint.current_a), voltage_v=bound_v)
@@ -139,11 +139,11 @@ class CommandedOutput:
             self._mode, self._range = mode, wanted
             before_on()
             if self._stopping.is_set():
-                raise Overtaken(f"{self._hookup.label} was being turned off")
+                raise Overtaken(f"{self._endpoint.label} was being turned off")
             self._is_on = None
             talk.run([Command.model_construct(send=self._model.turn_on)], values)
             if not talk.is_on():
-                raise Refused(f"{self._hookup.label} did not turn on{self._faults()}", "See its front panel.")
+                raise Refused(f"{self._endpoint.label} did not turn on{self._faults()}", "See its front panel.")
             self._is_on = True
         self._setpoint = setpoint
 
@@ -192,14 +192,14 @@ class CommandedOutput:
         self._check_state()
         read = dict(zip(mode.gives, map(number, fields), strict=True))
         # An output that is off passes nothing, and its meter's offset would add up over a long rest.
-        current_a = read["current"] * (-1 if self._hookup.role == "load" else 1) if self._is_on else 0.0
+        current_a = read["current"] * (-1 if self._endpoint.role == "load" else 1) if self._is_on else 0.0
         return Reading(current_a, read["voltage"], age_s=time.monotonic() - began_s)
 
     def _measure(self) -> Reading:
         return self._read()
 
     def _check_state(self) -> None:
-        is_on, label = self._talk.is_on(), self._hookup.label
+        is_on, label = self._talk.is_on(), self._endpoint.label
         if self._is_on is not None and is_on != self._is_on:
             # A reply out of step can pass for either answer, so it is asked for again.
             if self._talk.is_on() != is_on:
@@ -215,7 +215,7 @@ class CommandedOutput:
         self._status_due_s = time.monotonic() + _STATUS_EVERY_S
         if faults := self._faults():
             raise BenchTrip(
-                f"{self._hookup.label} reports a fault{faults}", "Remove the cause, and clear it at the panel."
+                f"{self._endpoint.label} reports a fault{faults}", "Remove the cause, and clear it at the panel."
             )
 
     def _faults(self) -> str:
@@ -230,12 +230,12 @@ class CommandedOutput:
         return ": " + ", ".join(names) if names else ""
 
     def close(self) -> None:
-        if self._is_prepared and not self._hookup.health.startswith("lost"):
+        if self._is_prepared and not self._endpoint.health.startswith("lost"):
             with suppress(LabstationError):
                 if self._is_on is not False:
                     self.off()
                 self._transact(partial(self._talk.run, self._model.release, self._values), 1)
-        self._talk.line.close()
+        self._talk.link.close()
 
 
 class CommandedSource(CommandedOutput):
@@ -266,7 +266,7 @@ class CommandedSource(CommandedOutput):
     def measure(self, tries: int = TRIES) -> Reading:
         if not self._is_on:
             if not self.may_rest:
-                raise InstrumentError(f"{self._hookup.label} cannot measure while it is off")
+                raise InstrumentError(f"{self._endpoint.label} cannot measure while it is off")
             self.rest()
             time.sleep(self._model.settle)
         return super().measure(tries)

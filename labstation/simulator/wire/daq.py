@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from labstation.core.sample import Floats
-from labstation.hardware.station import Station
+from labstation.hardware.config.station import Station
 from labstation.simulator.wire.daq_signals import Signals
 from labstation.simulator.wire.world import Device, World
 

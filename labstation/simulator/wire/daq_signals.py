@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labstation.core.sample import Floats, Setpoint
-from labstation.hardware.entries import DaqEntry, PressureEntry, VoltageInput
+from labstation.hardware.config.entries import DaqEntry, PressureEntry, VoltageInput
 from labstation.simulator.rig import Rig
 from labstation.simulator.sine import Sine
 from labstation.simulator.wire.world import World

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from labstation.hardware.drivers.daq_link import pack, unpack
+from labstation.hardware.drivers.ni.remote import pack, unpack
 from labstation.simulator.wire.daq import Board, BoardError
 from labstation.simulator.wire.world import Device
 

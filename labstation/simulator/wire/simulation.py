@@ -10,9 +10,9 @@ from typing import Any
 
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError, quoted, suggest
-from labstation.hardware.addresses import is_placeholder, parse_address
-from labstation.hardware.entries import DaqEntry, InstrumentEntry, OutputEntry, ValveEntry
-from labstation.hardware.station import Station
+from labstation.hardware.config.addresses import is_placeholder, parse_address
+from labstation.hardware.config.entries import DaqEntry, InstrumentEntry, OutputEntry, ValveEntry
+from labstation.hardware.config.station import Station
 from labstation.simulator.wire import accessories, chambers, keithley, loads, supplies
 from labstation.simulator.wire.daq import Board
 from labstation.simulator.wire.servers import LINK_FAULTS, BoardServer, PtyServer, Server, TcpServer

@@ -11,7 +11,7 @@ from typing import ClassVar
 from labstation.cells.definition import Cell
 from labstation.core.clock import RealClock
 from labstation.core.sample import OFF, Setpoint
-from labstation.hardware.simulation_settings import SimulationSettings
+from labstation.hardware.config.simulation import SimulationSettings
 from labstation.simulator.instruments import Senses
 from labstation.simulator.rig import Rig
 

@@ -6,7 +6,7 @@ from scipy import signal
 
 from benchmarks.papers import cao, dey, moura, norouzi, shen
 from benchmarks.papers.common import cell_like, estimate, noisy, pulses, simulate, soc_error
-from labstation.estimators import diffusion_regression
+from labstation.estimators.parts import diffusion_regression
 
 
 def test_caos_plant_is_that_of_the_thesis():

@@ -1,0 +1,1 @@
+"""What the analyses of pressure and water loss share."""

@@ -1,0 +1,1 @@
+"""The equivalent circuit: its section of a cell file, and its equations."""

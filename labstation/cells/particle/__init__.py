@@ -1,0 +1,1 @@
+"""The single-particle model of a lithium cell."""

@@ -1,0 +1,1 @@
+"""Shen's model of a lead-acid cell."""

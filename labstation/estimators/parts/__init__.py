@@ -1,0 +1,1 @@
+"""Filters and observers that the methods are built from."""

@@ -1,0 +1,1 @@
+"""Station files and instrument model files. Nothing here touches an instrument."""

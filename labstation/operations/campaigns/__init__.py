@@ -1,0 +1,1 @@
+"""Lists of runs, on several stations at once."""

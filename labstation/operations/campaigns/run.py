@@ -1,0 +1,266 @@
+"""Run a list of tests, on several stations at once, and carry it on after an interruption."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from labstation.core.errors import InputError, LabstationError, Location, StorageError
+from labstation.core.library import PathLike
+from labstation.operations.campaigns import state as campaign_state
+from labstation.operations.campaigns.file import CampaignPlan, PlannedRun, plan_campaign
+from labstation.operations.campaigns.schedule import Needs, Row, Schedule
+from labstation.operations.campaigns.state import REPORT_FILE, Campaign, State, has_begun, is_campaign
+from labstation.operations.recover import recover
+from labstation.operations.resume import Permits
+from labstation.operations.run import new_name
+from labstation.operations.start import detach
+from labstation.recordings.durable import replace_file, replace_json
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.recording import open_recording
+from labstation.runtime import disk_space, notifications, run_list
+from labstation.runtime.forecast import forecast
+from labstation.runtime.plan import Plan
+from labstation.runtime.session import FORECAST_TICKS, Session
+from labstation.runtime.signals import deferred_signals
+from labstation.runtime.worker import Job
+from labstation.sequence.steps import Mode
+
+_PLANS = ".plans"
+_USUAL_COLUMNS = 30
+
+
+def campaign(file: PathLike, *, out: PathLike | None = None) -> Campaign:
+    """Check a whole campaign, run it, and return its folder's contents. `status` says how it ended."""
+    return resume_campaign(lay_out(plan_campaign(file), out), Permits())
+
+
+def start_campaign(file: PathLike, *, out: PathLike | None = None) -> Campaign:
+    """Like `campaign`, with the same refusals, but in a process of its own."""
+    return start_resume_campaign(lay_out(plan_campaign(file), out))
+
+
+def start_resume_campaign(folder: PathLike, **permits: Any) -> Campaign:
+    detach({"kind": "campaign", "permits": asdict(Permits(**permits))}, Path(folder))
+    return Campaign(Path(folder))
+
+
+def lay_out(planned: CampaignPlan, out: PathLike | None) -> Path:
+    """Make the campaign's folder, with a copy of every file that it needs. Later edits do not reach it."""
+    folder = new_name(planned.name, "") if out is None else Path(out).expanduser()
+    where = Location(str(folder))
+    try:
+        if os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir())):
+            remedy = "Choose another" + (", or carry it on with 'labstation resume'." if is_campaign(folder) else ".")
+            raise InputError("it already exists and is not an empty folder", remedy, where)
+        warnings = _try_the_benches(planned, folder)
+        (folder / _PLANS).mkdir(parents=True)
+        replace_json(folder / _PLANS / "runs.json", [_stored(run, folder) for run in planned.runs])
+        replace_file(folder / "campaign.yaml", planned.text.encode(errors="replace"))
+        campaign_state.save(folder, _first_state(planned) | {"warnings": warnings})
+    except OSError as error:
+        raise InputError(f"it cannot be written ({error.strerror})", "Choose another folder.", where) from None
+    return folder
+
+
+def _try_the_benches(planned: CampaignPlan, folder: Path) -> list[str]:
+    """Find a full disk, a loose cable or the wrong cell now, and not in the night."""
+    real = [run.plan for run in planned.runs if not run.plan.station.is_simulated]
+    sizes = {id(p): disk_space.bytes_needed(p, forecast(p, 0.5, FORECAST_TICKS), _USUAL_COLUMNS) for p in real}
+    # Only one journal a station is on disk at a time, and a file is under half the size of journal and file.
+    surely, at_most = (sum(sizes[id(plan)][which] for plan in real) / 2 for which in (0, 1))
+    warnings = disk_space.check_space(folder, surely, at_most)
+    for plan in {plan.request["station"]: plan for plan in reversed(real)}.values():
+        try:
+            with Session(plan, None) as session:
+                session.engine.limits.check_before_start(session.bench.read())
+        except LabstationError as error:
+            error.cause = f"station {plan.station.name}: {error.cause}"
+            if planned.start is None:
+                raise
+            warnings.append(f"{error} That must be mended before the start.")
+    return warnings
+
+
+def _stored(run: PlannedRun, folder: Path) -> dict[str, Any]:
+    setup = run.plan.setup()
+    texts = setup["sources"].encode()
+    name = f"{hashlib.sha256(texts).hexdigest()[:24]}.json"
+    if not (folder / _PLANS / name).exists():
+        replace_file(folder / _PLANS / name, texts)
+    job = {"speed": run.settings.speed, "initial_soc": run.settings.initial_soc, "labels": run.labels}
+    return {"request": setup["request"], "sources": name, "job": job, "needs": needs_of(run.plan)}
+
+
+def needs_of(plan: Plan) -> Needs:
+    resources, chamber = plan.station.resources(), plan.station.instruments.chamber
+    bench = [f"station {plan.station.name}", *(key for role, key in resources.items() if role != "chamber")]
+    steps = [visit.resolved for visit in plan.visits if visit.resolved.step.mode is Mode.CHAMBER]
+    levels_c = {resolved.step.level for resolved in steps}
+    is_steady = len(levels_c) <= 1 and all(resolved.known for resolved in steps)
+    climate = f"{levels_c.pop():g} °C" if levels_c else "left alone"
+    return Needs(bench, resources.get("chamber", ""), climate if chamber and chamber.shared and is_steady else "")
+
+
+def _first_state(planned: CampaignPlan) -> State:
+    rows = []
+    fitted: dict[str, tuple[str, str]] = {}
+    for run in planned.runs:
+        plan, cell = run.plan, (run.plan.cell.name, run.settings.sample)
+        is_other_cell = fitted.get(plan.station.name, cell) != cell
+        fitted[plan.station.name] = cell
+        rows.append(
+            {
+                "recording": f"{run.name}.h5",
+                "protocol": plan.program.name,
+                "station": plan.station.name,
+                "cell": plan.cell.name,
+                "sample": run.settings.sample,
+                "swept": run.swept,
+                "status": "pending",
+                "reason": "",
+                "attempts": 0,
+                "awaits_cell": is_other_cell and not plan.station.is_simulated,
+            }
+        )
+    file = planned.file
+    return {
+        "name": planned.name,
+        "description": file.description,
+        "status": "running",
+        "start_utc": (planned.start or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="seconds"),
+        "is_due": planned.start is None,
+        "on_failure": file.on_failure,
+        "retries": file.retries,
+        "retry_after_s": file.retry_after,
+        "runs": rows,
+    }
+
+
+def resume_campaign(
+    folder: Path,
+    permits: Permits,
+    on_start: Callable[[], None] = lambda: None,
+    on_change: Callable[[Row], None] = lambda row: None,
+) -> Campaign:
+    """Do whatever is left of a campaign that was laid out, be that all of it."""
+    if permits.station:
+        raise InputError("--station is for one run, and this is a campaign", "Resume that run first, by its name.")
+    absolute, control = Path(os.path.abspath(folder)), campaign_state.control_folder(folder)
+    control.refuse_other_users()
+    with suppress(OSError):
+        control.path.mkdir(0o700, exist_ok=True)
+    control.acquire()
+    try:
+        state, stored = campaign_state.load(absolute), _load_plans(absolute)
+        needs = [Needs(*run["needs"]) for run in stored]
+        _take_stock(absolute, state, needs, permits)
+        flagged = {index for index, row in enumerate(state["runs"]) if has_begun(absolute / row["recording"])}
+
+        def job_of(index: int) -> Job:
+            # The user's flags answer for what they have seen, and not for what happens later.
+            allowed = permits if index in flagged else Permits(speed=permits.speed)
+            flagged.discard(index)
+            return _job(absolute, state["runs"][index], stored[index], allowed)
+
+        schedule = Schedule(absolute, state, needs, job_of, on_change)
+        with deferred_signals(lambda name: setattr(schedule, "stop_reason", f"stopped by {name}")):
+            state["status"] = "running"
+            campaign_state.save(absolute, state)
+            run_list.enter(absolute, "campaign")
+            on_start()
+            state["status"] = schedule.run()
+            _conclude(absolute, state)
+    except OSError as error:
+        cause = f"the campaign's folder cannot be written ({error.strerror})"
+        raise StorageError(cause, "Check the disk, then resume it.", control.where) from None
+    finally:
+        control.remove()
+    return Campaign(folder)
+
+
+def _load_plans(folder: Path) -> list[dict[str, Any]]:
+    try:
+        return list(json.loads((folder / _PLANS / "runs.json").read_bytes()))
+    except (OSError, ValueError):
+        cause = f"its folder {_PLANS} is missing or damaged"
+        raise InputError(cause, "Resume the runs one by one.", Location(str(folder))) from None
+
+
+def _take_stock(folder: Path, state: State, needs: list[Needs], permits: Permits) -> None:
+    """Set each run's status from its recording, which knows best, and mark what is to be done."""
+    passed: set[str] = set()
+    for row, need in zip(reversed(state["runs"]), reversed(needs), strict=True):
+        path, status = folder / row["recording"], "refused" if row["status"] == "refused" else "pending"
+        if RunFolder(path).is_running():
+            status = "running"
+        elif has_begun(path):
+            attributes = open_recording(path).attributes
+            status, row["reason"] = attributes["status"], attributes.get("reason", "")
+        elif RunFolder(path).path.exists():
+            with suppress(InputError):
+                recover(path)
+        # Once a later run has used the cell, an earlier one cannot be taken up again.
+        is_left = not passed.isdisjoint(need.bench)
+        is_left |= permits.skip_failed and status in ("failed", "tripped", "refused")
+        if status == "tripped" and not is_left and not permits.after_trip:
+            if not state["on_failure"].endswith("skip"):
+                remedy = "Inspect the cell. Then add --after-trip to carry it on, or --skip-failed to leave it."
+                raise InputError(f"the run tripped: {row['reason']}", remedy, Location(str(path)))
+            is_left = True
+        if has_begun(path):
+            passed.update(need.bench)
+        if status == "completed" and not path.exists():
+            recover(path)
+        keeps = status in ("running", "completed") or is_left
+        row["status"] = {"pending": "not run"}.get(status, status) if keeps else "pending"
+
+
+def _job(folder: Path, row: Row, stored: dict[str, Any], permits: Permits) -> Job:
+    path = folder / row["recording"]
+    job = {"path": str(path), "announces_success": False}
+    if has_begun(path):
+        return job | {"kind": "resume", "permits": asdict(replace(permits, skip_failed=False))}
+    sources = (folder / _PLANS / Path(stored["sources"]).name).read_text(encoding="utf-8")
+    job |= stored["job"] | {"kind": "run", "setup": {"request": stored["request"], "sources": sources}}
+    return job | ({"speed": permits.speed} if permits.speed else {})
+
+
+def _conclude(folder: Path, state: State) -> None:
+    state["end_utc"] = datetime.now(UTC).isoformat(timespec="seconds")
+    campaign_state.save(folder, state)
+    run_list.strike(folder)
+    rows = state["runs"]
+    others = [f"{row['recording']}: {row['status']} {row['reason']}" for row in rows if row["status"] != "completed"]
+    body = "\n".join([f"{len(rows) - len(others)} of {len(rows)} runs completed in {folder}", *others[:10]])
+    with notifications.sending(f"{state['status'].upper()}: campaign {state['name']}", body, not others):
+        problems = [_attempt(write, folder, state) for write in (campaign_state.write_summary, _write_report)]
+        state["problems"] = [problem for problem in problems if problem]
+        campaign_state.save(folder, state)
+
+
+def _attempt(write: Callable[[Path, State], None], folder: Path, state: State) -> str:
+    """A summary that is open in Excel, or a report that fails, changes nothing about the runs."""
+    try:
+        write(folder, state)
+    except Exception as error:
+        what = "report" if write is _write_report else "summary"
+        return f"the {what} was not written ({str(error).rstrip('.')}); resume the campaign to try again"
+    return ""
+
+
+def _write_report(folder: Path, state: State) -> None:
+    if any(has_begun(folder / row["recording"]) for row in state["runs"]):
+        import labstation
+
+        draft = folder / f".draft-{REPORT_FILE}"
+        draft.unlink(missing_ok=True)
+        labstation.report(folder, out=draft)
+        draft.replace(folder / REPORT_FILE)

@@ -1,1 +1,0 @@
-"""Files that something else recorded. `importers.read_foreign` is the way in."""

@@ -1,0 +1,166 @@
+"""Files that a library reads: Neware's, TDMS, Parquet and MATLAB."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from labstation.core.errors import InputError, quoted, suggest
+from labstation.core.extras import import_extra
+from labstation.core.tables.headings import parse_heading
+from labstation.core.tables.reading import Block, Table, no_rows
+from labstation.recordings.importers.options import Findings
+from labstation.recordings.importers.quantities import knows
+
+_BLOCK_ROWS = 65_536
+_NEWARE_HEADINGS = {"Time": "Time (s)", "Voltage": "Voltage (V)", "Step": "Step Count", "Index": "Record"}
+
+
+def _cells(values: Any) -> Any:
+    array = np.asarray(values)
+    if array.dtype.kind in "fiub":
+        return array.astype(np.float64)
+    return array if array.dtype.kind == "M" else ["" if value is None else str(value) for value in array.tolist()]
+
+
+def _table(file: str, names: Sequence[str], parts: Iterator[Sequence[Any]]) -> Table:
+    def blocks() -> Iterator[Block]:
+        row = 1
+        for part in parts:
+            yield Block(range(row, row + len(part[0])), [_cells(values) for values in part])
+            row += len(part[0])
+
+    remaining = blocks()
+    first = next(remaining, None) if names else None
+    if first is None or not first.lines:
+        raise no_rows(file)
+    head = [[str(column[row]) for column in first.columns] for row in range(min(len(first.lines), 50))]
+    return Table(file, [parse_heading(name) for name in names], head, chain([first], remaining), decimal=".")
+
+
+def _table_of_columns(file: str, columns: Mapping[str, Any], advance: Callable[[float], None]) -> Table:
+    rows = min(map(len, columns.values()), default=0)
+
+    def parts() -> Iterator[list[Any]]:
+        for start in range(0, rows, _BLOCK_ROWS):
+            advance(start / rows)
+            yield [values[start : min(start + _BLOCK_ROWS, rows)] for values in columns.values()]
+
+    return _table(file, list(columns), parts())
+
+
+@contextmanager
+def _heard(library: str, findings: Findings) -> Iterator[None]:
+    """What a library logs about the file becomes a finding. Its notices to programmers are dropped."""
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno == logging.WARNING:
+            findings.assumed(f"The reader says: {quoted(record.getMessage())}")
+        return False
+
+    logger = logging.getLogger(library)
+    logger.addFilter(note)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.removeFilter(note)
+
+
+def neware_table(file: str, is_zipped: bool, findings: Findings, advance: Callable[[float], None]) -> Table:
+    # The library's own entry point goes by the file's name.
+    module = import_extra(
+        "NewareNDA.NewareNDAx" if is_zipped else "NewareNDA.NewareNDA", "formats", "Reading a Neware file"
+    )
+    with _heard("newarenda", findings):
+        frame = module.read_ndax(file) if is_zipped else module.read_nda(file, software_cycle_number=True)
+    columns = {}
+    for name in frame:
+        series = frame[name]
+        if name == "Timestamp" and getattr(series.dtype, "tz", None):
+            columns["Unix Time (s)"] = (
+                series.dt.tz_convert(None).to_numpy().astype("datetime64[us]").astype(np.int64) / 1e6
+            )
+        else:
+            unit = {"T": " (degC)", "V": " (V)"}.get(name.rstrip("-0123456789"), "")
+            columns[_NEWARE_HEADINGS.get(name, name + unit)] = series.to_numpy()
+    return _table_of_columns(file, columns, advance)
+
+
+def tdms_table(
+    file: str, stream: BinaryIO, wanted: str | None, findings: Findings, advance: Callable[[float], None]
+) -> Table:
+    tdms = import_extra("nptdms", "formats", "Reading a TDMS file").TdmsFile.open(stream)
+    groups = {group.name: channels for group in tdms.groups() if (channels := [c for c in group.channels() if len(c)])}
+    if not groups:
+        raise no_rows(file)
+    if wanted is not None and wanted not in groups:
+        raise InputError(f"it has no group {quoted(wanted)}", suggest(wanted, groups))
+    name = wanted or max(groups, key=lambda name: (knows([c.name for c in groups[name]]), max(map(len, groups[name]))))
+    if len(groups) > 1 and wanted is None:
+        findings.assumed(f"The group {quoted(name)} was read, of {len(groups)}. For another, use --sheet.")
+    longest = max(groups[name], key=lambda channel: (knows([channel.name]), len(channel)))
+    step_s, columns = longest.properties.get("wf_increment"), {}
+    for channel in groups[name]:
+        unit = channel.properties.get("unit_string") or channel.properties.get("NI_UnitDescription")
+        if channel.properties.get("wf_increment", step_s) != step_s or len(channel) < 0.99 * len(longest):
+            findings.warn(f"The channel {quoted(channel.name)} has another rate or length, and was left out.")
+        else:
+            columns[f"{channel.name} [{unit}]" if unit else channel.name] = channel
+    if step_s and not any(parse_heading(name).key in ("time", "timestamp", "testtime") for name in columns):
+        columns["Time (s)"] = _Ticks(float(step_s), len(longest))
+    return _table_of_columns(file, columns, advance)
+
+
+class _Ticks:
+    """A waveform's times, made as they are asked for."""
+
+    def __init__(self, step_s: float, count: int) -> None:
+        self._step_s, self._count = step_s, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, rows: slice) -> Any:
+        return np.arange(rows.start, rows.stop) * self._step_s
+
+
+def parquet_table(file: str, stream: BinaryIO, advance: Callable[[float], None]) -> Table:
+    parquet = import_extra("pyarrow.parquet", "formats", "Reading a Parquet file").ParquetFile(stream)
+    zoned = [getattr(field.type, "tz", None) for field in parquet.schema_arrow]
+
+    def parts() -> Iterator[list[Any]]:
+        done = 0
+        for batch in parquet.iter_batches(_BLOCK_ROWS):
+            advance(done / parquet.metadata.num_rows)
+            done += len(batch)
+            arrays = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
+            yield [
+                a.astype("datetime64[us]").astype(np.int64) / 1e6 if zone else a
+                for a, zone in zip(arrays, zoned, strict=True)
+            ]
+
+    return _table(file, parquet.schema_arrow.names, parts())
+
+
+def matlab_table(file: str, stream: BinaryIO, advance: Callable[[float], None]) -> Table:
+    """Vectors of one length: the file's variables, or the fields of one struct."""
+    from scipy.io import loadmat
+
+    variables = loadmat(stream, simplify_cells=True)
+    candidates = []
+    for group in (variables, *(value for value in variables.values() if isinstance(value, dict))):
+        vectors = {
+            name: np.atleast_1d(value) for name, value in group.items() if isinstance(value, np.ndarray | float | int)
+        }
+        vectors = {name: values for name, values in vectors.items() if values.ndim == 1 and values.dtype.kind in "fiub"}
+        rows = max(map(len, vectors.values()), default=0)
+        candidates.append({name: values for name, values in vectors.items() if len(values) == rows})
+    return _table_of_columns(file, max(candidates, key=lambda columns: knows(list(columns))), advance)

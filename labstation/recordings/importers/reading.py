@@ -1,0 +1,293 @@
+"""The first pass: turn a table's cells into numbers, and keep them in a temporary file."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labstation.core import units
+from labstation.core.errors import InputError, quoted
+from labstation.core.sample import Floats
+from labstation.core.tables.headings import Scale, scale_of
+from labstation.core.tables.reading import Block, Table
+from labstation.core.tables.times import DurationReader, read_date, read_dates, seconds_since_1970
+from labstation.core.tables.values import scaled
+from labstation.recordings.importers.column_file import ColumnFile
+from labstation.recordings.importers.columns import ESSENTIAL, Column, epoch_of, form_of, label, unit_at
+from labstation.recordings.importers.options import Findings
+from labstation.recordings.importers.quantities import ROLES
+from labstation.recordings.importers.vendors import Vendor
+
+Columns = dict[str, Floats]
+COUNTER_ROLES = ("ah", "charge_ah", "discharge_ah", "capacity", "wh", "charge_wh", "discharge_wh", "energy")
+_WORKED_ON = (*ESSENTIAL, "step_time", "step", "step_count", "cycle", "increment")
+_PLAUSIBLE_C = (-120.0, 990.0)
+"""An open thermocouple reads far outside this."""
+_MOST_STATES = 1000
+_SUFFIXES = {
+    units.TIME: "s",
+    units.CURRENT: "a",
+    units.VOLTAGE: "v",
+    units.POWER: "w",
+    units.RESISTANCE: "ohm",
+    units.CHARGE: "ah",
+    units.ENERGY: "wh",
+    units.TEMPERATURE: "c",
+    units.PRESSURE: "pa",
+    units.FREQUENCY: "hz",
+}
+_THERMOMETER = re.compile(r"temp(?!o)|^tc?\d{1,2}$|thermo")
+_NOT_ON_THE_CELL = re.compile("circuit|cpu|set|sp$|delta|chamber|amb|env|max|min|ave|true|dt")
+_BEGAN = re.compile(r"^~?(?:acquisition started on|start of test|start time|started|test date)[ :]+(.+)", re.I | re.M)
+_SWITCH = {"open": "1", "on": "1", "true": "1", "yes": "1", "closed": "0", "off": "0", "false": "0", "no": "0"}
+
+
+def usual_factor(scale: Scale) -> float:
+    """What turns a column into the unit that recordings use: SI, but for Ah and Wh."""
+    return scale.factor / (units.HOUR_S if scale.dimension in (units.CHARGE, units.ENERGY) else 1)
+
+
+@dataclass
+class Extent:
+    lowest: float = math.inf
+    highest: float = -math.inf
+    missing: int = 0
+    falls: bool = False
+    _last: float = math.nan
+
+    def add(self, values: Floats) -> None:
+        known = values[np.isfinite(values)]
+        self.missing += len(values) - len(known)
+        if len(known):
+            self.lowest, self.highest = min(self.lowest, known.min()), max(self.highest, known.max())
+            self.falls = self.falls or bool((np.diff(known, prepend=self._last) < 0).any())
+            self._last = known[-1]
+
+    @property
+    def is_empty(self) -> bool:
+        return self.lowest > self.highest
+
+    @property
+    def is_zero(self) -> bool:
+        return self.is_empty or self.lowest == self.highest == 0
+
+
+@dataclass
+class Raw:
+    """A file's numbers. Those of a role are as the file has them; further channels are finished, and start with `=`."""
+
+    roles: dict[str, Column]
+    stored: ColumnFile = field(default_factory=ColumnFile)
+    extents: dict[str, Extent] = field(default_factory=dict)
+    channels: dict[str, str] = field(default_factory=dict)
+    """The name in the recording of each further channel that is kept."""
+    states: list[str] = field(default_factory=list)
+    clock_is_utc: bool = False
+    began: tuple[float, float] = (math.nan, math.nan)
+    """The start that the preamble gives, read day first and month first."""
+    month_first: bool = False
+    """The likelier order of dates."""
+
+
+class Reader:
+    def __init__(self, table: Table, vendor: Vendor, roles: dict[str, Column], findings: Findings) -> None:
+        self._table, self._vendor, self._findings = table, vendor, findings
+        self._raw = Raw(dict(roles), month_first=vendor.month_first and table.decimal_mark() != ",")
+        if began := _BEGAN.search("\n".join(" ".join(cells)[:200] for cells in table.preamble)):
+            self._raw.began = read_date(began[1])[:2]
+        self._parts: list[Callable[[Block], Columns]] = []
+        self._headings: dict[str, str] = {}
+        self._codes: dict[str, int] = {}
+        self._thermometers: list[str] = []
+        self._unplugged: set[str] = set()
+        counts = "current" in roles and bool({"time", "clock", "step_time"} & set(roles))
+        for role, column in roles.items():
+            if role == "clock":
+                self._add_clock(column, roles.get("time_of_day"))
+            elif role == "state":
+                self._parts.append(self._read_states)
+            elif role in _WORKED_ON or (role in COUNTER_ROLES and counts):
+                self._add(role, column, self._reader(column, role in ESSENTIAL))
+            elif role != "time_of_day":
+                self._add_role_channel(role, self._raw.roles.pop(role))
+        taken = {column.position for column in roles.values()}
+        for position in range(len(table.headings)):
+            if position not in taken and form_of(table, position) == "number":
+                self._add_further(position)
+
+    def _reader(self, column: Column, strict: bool) -> Callable[[Any, Sequence[int]], Floats]:
+        if column.form == "duration":
+            durations = DurationReader(self._table, column.position, strict)
+            if durations.is_guess and strict:
+                self._findings.assumed(
+                    f"{quoted(column.heading)} is in minutes and seconds. If not, head it 'time (h:m)'."
+                )
+            return durations.read
+        return self._table.reader(column.position, strict, column.scale).read
+
+    def _add(self, name: str, column: Column, read: Callable[[Any, Sequence[int]], Floats]) -> None:
+        self._parts.append(lambda block: {name: read(block.columns[column.position], block.lines)})
+
+    def _add_clock(self, column: Column, time_of_day: Column | None) -> None:
+        first = self._table.first_cells(column.position)[0]
+        epoch = epoch_of(self._table, column.position) if column.form == "number" else None
+        self._raw.clock_is_utc = epoch[1] == 0 if epoch else read_date(first)[2]
+        numbers = self._reader(column, False)
+        hours = self._reader(time_of_day, True) if time_of_day else None
+
+        def read(block: Block) -> Columns:
+            cells = block.columns[column.position]
+            if epoch:
+                day_first = month_first = scaled(numbers(cells, block.lines), epoch[0]) + epoch[1]
+            elif isinstance(cells, np.ndarray):
+                day_first = month_first = seconds_since_1970(cells)
+            else:
+                day_first, month_first = read_dates(cells)
+            added = hours(block.columns[time_of_day.position], block.lines) if hours and time_of_day else 0.0
+            return {"day-first": day_first + added, "month-first": month_first + added}
+
+        self._parts.append(read)
+
+    def _read_states(self, block: Block) -> Columns:
+        cells = block.columns[self._raw.roles["state"].position]
+        codes = {cell: self._code_of(cell) for cell in dict.fromkeys(cells)}
+        return {"state": np.array([codes[cell] for cell in cells], dtype=np.float64)}
+
+    def _code_of(self, state: str) -> float:
+        """Spellings of one state share a code."""
+        word, states = _slug(state), self._raw.states
+        if word and word not in self._codes and len(states) < _MOST_STATES:
+            self._codes[word] = len(states)
+            states.append(units.tidy(state))
+        return self._codes.get(word, np.nan)
+
+    def _add_role_channel(self, role: str, column: Column) -> None:
+        name, dimension, _ = ROLES[role]
+        scale = column.scale
+        if dimension == units.TEMPERATURE:
+            scale = scale or self._likely_temperature(column)
+        elif dimension == units.PRESSURE and scale is None:
+            self._findings.assumed(
+                f"{quoted(column.heading)} has no unit, so it is kept as it is. Use --unit pressure=psi."
+            )
+            name = "pressure"
+        elif dimension and scale is None:
+            unit = units.KINDS[dimension].unit
+            self._findings.assumed(f"{quoted(column.heading)} is in {unit}. If not, use --unit {role}=UNIT.")
+        if scale and self._table.headings[column.position].key.startswith("-"):
+            scale = scale._replace(factor=-scale.factor)
+        elif self._table.headings[column.position].key.startswith("-"):
+            scale = Scale(-1.0, units.NUMBER)
+        if role == "valve" and column.form == "text":
+            self._raw.channels[f"={name}"], self._headings[f"={name}"] = name, column.heading
+            numbers = self._reader(column, False)
+            self._add(
+                f"={name}",
+                column,
+                lambda cells, lines: numbers([_SWITCH.get(c.strip().lower(), c) for c in cells], lines),
+            )
+        else:
+            self._add_channel(name, column._replace(scale=scale), role == "temperature")
+
+    def _likely_temperature(self, column: Column) -> Scale:
+        cells = self._table.first_cells(column.position)
+        values = self._table.reader(column.position, False).read(cells, range(len(cells)))
+        if len(cells) and ((values > 220) & (values < 400)).all():
+            self._findings.assumed(f"{quoted(column.heading)} is in kelvin, by its values.")
+            return Scale(1.0, units.TEMPERATURE, -units.ZERO_CELSIUS_K)
+        return Scale(1.0, units.TEMPERATURE)
+
+    def _add_further(self, position: int) -> None:
+        heading, unit = self._table.headings[position], unit_at(self._table, position)
+        column = Column(position, label(self._table, position), "number", None)
+        name, scale = _slug(column.heading), scale_of(unit) if unit else None
+        if scale is None and _THERMOMETER.search(heading.key) and (self._vendor.is_cycler or "temp" in heading.key):
+            scale = self._likely_temperature(column) if "/" not in unit else None
+        if scale and scale.dimension in _SUFFIXES:
+            # In `v_min`, what looks like a unit may be none, so such a name and its values stay.
+            if column.heading.lower() != name or heading.name == heading.text or scale.dimension == units.TEMPERATURE:
+                name, column = (
+                    f"{_slug(heading.name) or 'channel'}_{_SUFFIXES[scale.dimension]}",
+                    column._replace(scale=scale),
+                )
+        self._add_channel(name or f"column_{position + 1}", column, not _NOT_ON_THE_CELL.search(heading.key))
+
+    def _add_channel(self, name: str, column: Column, may_be_on_cell: bool) -> None:
+        stem, count = name, 1
+        while f"={name}" in self._headings:
+            count += 1
+            name = re.sub(r"(_[a-z]{1,3})?$", rf"_{count}\1", stem, count=1)
+        key, scale, numbers = f"={name}", column.scale, self._reader(column, False)
+        self._raw.channels[key], self._headings[key] = name, column.heading
+        is_thermometer = scale is not None and scale.dimension == units.TEMPERATURE
+        if is_thermometer and may_be_on_cell:
+            self._thermometers.append(key)
+
+        def read(cells: Any, lines: Sequence[int]) -> Floats:
+            values = numbers(cells, lines)
+            values = scaled(values, usual_factor(scale)) + scale.offset if scale else values
+            if is_thermometer and (wild := (values < _PLAUSIBLE_C[0]) | (values > _PLAUSIBLE_C[1])).any():
+                self._unplugged.add(key)
+                values[wild] = np.nan
+            return values
+
+        self._add(key, column, read)
+
+    def run(self, tick: Callable[[], None]) -> Raw:
+        raw = self._raw
+        for block in self._table.blocks:
+            if len(block.lines):
+                columns = {"line": np.array(block.lines, dtype=np.float64)}
+                for part in self._parts:
+                    columns |= part(block)
+                for name, values in columns.items():
+                    raw.extents.setdefault(name, Extent()).add(values)
+                raw.stored.append(columns)
+            tick()
+        if not raw.stored.rows or not self._parts:
+            raise InputError("it has no rows of numbers", "Check that the export is whole.")
+        for role in [role for role in raw.roles if role in raw.extents and raw.extents[role].is_empty]:
+            del raw.roles[role]
+        self._report_lines()
+        self._choose_channels()
+        return raw
+
+    def _report_lines(self) -> None:
+        if self._table.cut_line:
+            self._findings.cut_off(self._table.cut_line)
+        if lines := self._table.text_lines:
+            tell = self._findings.warn if lines[0] < self._raw.extents["line"].highest else self._findings.assumed
+            tell(f"Lines of text were passed over: {len(lines)}, the first at line {lines[0]}.")
+
+    def _choose_channels(self) -> None:
+        channels, extents = self._raw.channels, self._raw.extents
+        for key in list(channels):
+            if extents[key].is_empty or (extents[key].is_zero and self._vendor.is_cycler):
+                del channels[key]
+        if self._unplugged:
+            names = [quoted(heading) for key, heading in self._headings.items() if key in self._unplugged]
+            more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+            self._findings.assumed(f"Readings of unplugged sensors were left out: {', '.join(names[:3])}{more}.")
+        if live := [
+            key
+            for key in self._thermometers
+            if key in channels and not (extents[key].is_zero and key != "=temperature_c")
+        ]:
+            if "=temperature_c" not in channels:
+                channels[live[0]] = "temperature_c"
+                if len(live) > 1:
+                    heading = quoted(self._headings[live[0]])
+                    self._findings.assumed(
+                        f"{heading} is the cell's temperature. For another, use --column temperature=HEADING."
+                    )
+
+
+def _slug(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", units.tidy(text)).lower()
+    return re.sub(r"[\W_]+", "_", "".join(c for c in letters if not unicodedata.combining(c))).strip("_")[:60]

@@ -1,0 +1,83 @@
+"""Predict a run by running it, coarsely and without noise, on the cell's model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from labstation.core.sample import Sample
+from labstation.engine.machine import Engine
+from labstation.recordings.records import StepRecord
+from labstation.runtime.mailbox import Command
+from labstation.runtime.plan import Plan
+from labstation.simulator.rig import Rig
+
+MOST_TICKS, MOST_STEPS = 200_000, 3000
+_TRACE_EVERY = 3
+
+
+@dataclass
+class Forecast:
+    """What the model expects. Waits for the operator count as nothing."""
+
+    steps: list[StepRecord] = field(default_factory=list)
+    duration_s: float = math.nan
+    charge_ah: float = 0.0
+    discharge_ah: float = 0.0
+    is_whole: bool = False
+    """If not, only the first steps were simulated, and the totals are scaled up from them or NaN."""
+    problem: str = ""
+    """Why the run is expected to end early, if it is."""
+    trace: list[tuple[float, float, float]] = field(default_factory=list)
+    """Time, current and voltage, for a preview plot."""
+
+    def left_s(self, step: int, step_s: float, time_s: float) -> float:
+        """The time left, in a run that has spent `step_s` in this step."""
+        if not 1 <= step <= len(self.steps):
+            return math.nan if self.is_whole or time_s > self.duration_s else self.duration_s - time_s
+        expected = self.steps[step - 1]
+        return self.duration_s - min(expected.start_s + step_s, expected.end_s)
+
+
+def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
+    settings = plan.station.simulation.model_copy(update={"initial_soc": soc})
+    rig = Rig(plan.cell, settings)
+    engine = Engine(plan.program, plan.envelope, has_soc=plan.has_soc, coarse=True)
+    result, progress = Forecast(), engine.progress
+
+    def read() -> Sample:
+        return Sample(
+            rig.time_s, rig.current_a, rig.voltage_v, rig.temperature_c, rig.pressure_pa, rig.valve_open, rig.air_c
+        )
+
+    engine.start(read(), soc)
+    for tick in range(most_ticks):
+        if engine.records:
+            result.steps += [record for record in engine.records if isinstance(record, StepRecord) and record.ended_by]
+            engine.records.clear()
+        if engine.status or len(result.steps) >= MOST_STEPS or (engine.is_idle and engine.current.instruction.entry):
+            break
+        rig.supply = engine.setpoint
+        rig.valve_open = bool(engine.valve_open)
+        rig.chamber_setpoint_c = settings.ambient if progress.chamber_c is None else progress.chamber_c
+        rig.advance_to(engine.deadline_s)
+        engine.tick(read(), rig.truths()[0], Command("continue") if engine.is_idle else None)
+        if tick % _TRACE_EVERY == 0 or engine.records:
+            result.trace.append((rig.time_s, rig.current_a, rig.voltage_v))
+
+    result.is_whole = bool(engine.status)
+    result.problem = engine.reason if engine.status in ("tripped", "failed") else ""
+    scale = 1.0 if result.is_whole else math.nan if engine.is_idle else _times_over(plan, result.steps)
+    if result.steps:
+        result.duration_s = result.steps[-1].end_s * scale
+    result.charge_ah = sum(max(step.ah, 0.0) for step in result.steps) * scale
+    result.discharge_ah = sum(max(-step.ah, 0.0) for step in result.steps) * scale
+    if result.is_whole:
+        result.charge_ah, result.discharge_ah = progress.charge_ah, progress.discharge_ah
+    return result
+
+
+def _times_over(plan: Plan, steps: list[StepRecord]) -> float:
+    """How many times over the whole run would repeat the steps that were simulated."""
+    total = sum(visit.times for visit in plan.visits)
+    return total / len(steps) if steps and math.isfinite(total) else math.nan

@@ -1,0 +1,277 @@
+"""One stretch of a run, from a connected bench to a finished recording. `run` and `resume` share it."""
+
+from __future__ import annotations
+
+import gc
+import json
+import math
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from labstation.core.clock import RealClock
+from labstation.core.errors import InstrumentError, LabstationError, StorageError
+from labstation.engine.machine import Engine
+from labstation.estimators import registry
+from labstation.estimators.bank import Bank
+from labstation.operations import recover
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.journal.writer import Journal, utc_now
+from labstation.recordings.records import Event
+from labstation.runtime import disk_space, notifications, processes, run_list
+from labstation.runtime.connection import clock_for, connect
+from labstation.runtime.forecast import forecast
+from labstation.runtime.loop import Loop, journal_columns, measured_channels
+from labstation.runtime.mailbox import Command
+from labstation.runtime.plan import Plan
+from labstation.runtime.signals import deferred_signals
+from labstation.runtime.supervision.guardian import Beat, Job
+from labstation.runtime.supervision.heartbeat import GuardianLink
+
+FORECAST_TICKS = 40_000
+_SIMULATION_PATIENCE_S = 60.0
+_SILENCE_S, _STALL_S = 1.5, 15.0
+# Nothing is at stake on a simulated bench, so a busy PC or a debugger is not taken for a hang as soon.
+_SIMULATED_SILENCE_S = 5.0
+_UNGUARDED_S = 1.0
+
+
+@dataclass(frozen=True)
+class Caller:
+    """What the program behind a run wants of it."""
+
+    on_start: Callable[[], None] = lambda: None
+    """Called when nothing can refuse the run any more."""
+    announces_success: bool = True
+
+
+@contextmanager
+def _punctual() -> Iterator[None]:
+    """Keep other threads and the garbage collector from delaying a tick by more than half a millisecond."""
+    interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0005)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval_s)
+
+
+class Session:
+    """Making one connects and turns the outputs off. Use it in a `with`."""
+
+    def __init__(self, plan: Plan, speed: float | str | None) -> None:
+        self.plan, self.clock = plan, clock_for(plan, speed)
+        self.warnings = list(plan.warnings)
+        self.is_settled: Callable[[Loop], bool] | None = None
+        """While this is set, the run holds its pause until it says so."""
+        self.earlier_checkpoint: dict[str, Any] = {}
+        self._commands = deque[Command]()
+        self._polls, self._is_over = 0, False
+        self._identity = processes.own_identity()
+        with ExitStack() as held:
+            self.bench, self.rig = held.enter_context(connect(plan, self.clock))[:2]
+            if failures := self.bench.outputs_off():
+                raise InstrumentError("; ".join(failures), "Switch it off by hand, and check its connection.")
+            self.engine = Engine(plan.program, plan.envelope, self.bench.other_channels, has_soc=plan.has_soc)
+            self._held = held.pop_all()
+
+    def __enter__(self) -> Session:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    @property
+    def identities(self) -> dict[str, str]:
+        return {role: instrument.identity for role, instrument in self.bench.instruments.items()}
+
+    def setup(self) -> dict[str, str]:
+        return self.plan.setup() | {"instruments": json.dumps(self.identities)}
+
+    def prepare(self, folder: RunFolder, soc: float | None, rest_soc: float | None = None, done_s: float = 0.0) -> None:
+        """Check the cell, compile the estimators, and forecast from `rest_soc`, where the whole run began."""
+        plan, bench = self.plan, self.bench
+        self.at_rest = bench.read()
+        self.engine.limits.check_before_start(self.at_rest)
+        self.rest_soc = registry.first_guess(plan.cell, self.at_rest.voltage_v) if rest_soc is None else rest_soc
+        self.soc = self.rest_soc if soc is None else soc
+        abilities = plan.envelope.abilities
+        self.bank = Bank(plan.estimators, plan.cell, (*measured_channels(abilities), *bench.other_channels), self.soc)
+        self.columns = journal_columns(abilities, bench, self.bank)
+        self._expected = forecast(plan, self.rest_soc, FORECAST_TICKS)
+        surely, at_most = disk_space.bytes_needed(plan, self._expected, len(self.columns))
+        self.warnings += disk_space.check_space(folder.recording, 0.0 if done_s else surely, at_most)
+
+    @contextmanager
+    def uninterrupted(self) -> Iterator[None]:
+        """Inside, Ctrl-C and the like become a stop command."""
+        with deferred_signals(lambda name: self._commands.append(Command("stop", f"stopped by {name}"))):
+            yield
+
+    def begin(self, loop: Loop, at_s: float = 0.0) -> None:
+        """Start the protocol at its first step."""
+        self.read_at(loop, at_s)
+        engine = self.engine
+        engine.note("start", f"the cell rests at {loop.sample.voltage_v:.4f} V; first guess of SOC {loop.soc:.1%}")
+        for warning in self.warnings:
+            engine.note("warning", warning)
+        if breach := engine.limits.check(loop.sample):
+            engine.finish("tripped", breach)
+        else:
+            engine.start(loop.sample, loop.soc)
+
+    def read_at(self, loop: Loop, at_s: float) -> None:
+        """Compiling and forecasting took a while, so the cell is read again as the clock is set."""
+        loop.sample = self.bench.read()._replace(time_s=at_s)
+        self.clock.start(at_s)
+        if self.rig:
+            self.rig.time_s = at_s
+
+    def conduct(
+        self, folder: RunFolder, attributes: Mapping[str, Any], begin: Callable[[Loop], None], caller: Caller
+    ) -> None:
+        """Run to the end under a guardian, in a folder that is held and has its journal."""
+        run_list.enter(folder.recording)
+        guardian = self._guardian = self._start_guardian(folder, attributes)
+        try:
+            last, failure = self._record(folder, attributes, begin, caller)
+            self._held.close()
+            title, body, is_good = recover.notice(folder, last)
+            with ExitStack() as after:
+                if caller.announces_success or not is_good:
+                    after.enter_context(notifications.sending(title, body, is_good))
+                if failure:
+                    raise failure
+                recover.publish(folder, self.plan)
+                guardian.close()
+                folder.remove()
+        finally:
+            guardian.close()
+
+    def _record(
+        self, folder: RunFolder, attributes: Mapping[str, Any], begin: Callable[[Loop], None], caller: Caller
+    ) -> tuple[dict[str, Any], StorageError | None]:
+        """Returns the last status, and why that could not be saved, if it could not."""
+        engine = self.engine
+        patience_s = 0.0 if isinstance(self.clock, RealClock) else _SIMULATION_PATIENCE_S
+        journal = Journal(folder.database, self.columns, patience_s)
+        loop = self._loop = Loop(
+            engine, self.bench, self.bank, journal, folder.mailbox, self.soc, self._checkpoint, self._on_poll
+        )
+        loop.commands = self._commands
+        if self.rig:
+            loop.on_entry = self.rig.act_out
+        if isinstance(self.clock, RealClock):
+            self._held.enter_context(_punctual())
+        try:
+            if not self.rig:
+                self._keep_awake()
+                self._guardian.wait_until_ready()
+            caller.on_start()
+            begin(loop)
+        except Exception as error:
+            engine.finish("failed", str(error) if isinstance(error, LabstationError) else f"internal error: {error!r}")
+        loop.run()
+        if loop.unsafe and not self.rig:
+            self._try_afresh(loop, journal)
+        self._is_over = True
+        checkpoint = self._checkpoint(loop)
+        ending = dict(attributes) | {"status": engine.status, "reason": engine.reason, "end_utc": utc_now()}
+        ending["missed_ticks"] = engine.progress.missed_ticks
+        last = ending | checkpoint.get("live", {})
+        try:
+            journal.close(attributes=ending, checkpoint=checkpoint)
+        except StorageError as error:
+            bench = "; ".join(loop.unsafe) or "the outputs are off"
+            error.cause = f"{error.cause}; the test has ended, and {bench}"
+            return last | {"status": "failed", "reason": str(error)}, error
+        return last, None
+
+    def _try_afresh(self, loop: Loop, journal: Journal) -> None:
+        """An instrument that would not confirm may do so over a new connection."""
+        from labstation.runtime.supervision.safing import prepare_safing
+
+        self._polls += 1
+        self._held.close()
+        self._polls += 1
+        if not prepare_safing(self.plan.setup())(self.engine.progress.chamber_c is not None):
+            for failure in loop.unsafe:
+                self.engine.reason = self.engine.reason.replace(f"{failure}; ", "")
+            outcome = "the bench did not confirm its safe state at first, but did over a new connection"
+            self.engine.reason = f"{self.engine.reason.rstrip('.')}; {outcome}"
+            journal.add_event(Event(self.engine.progress.time_s, "safe", outcome))
+            loop.unsafe = []
+
+    def _start_guardian(self, folder: RunFolder, attributes: Mapping[str, Any]) -> GuardianLink:
+        if self.rig is None:
+            patience, station, delay_s = (_SILENCE_S, _STALL_S), self.plan.setup(), 0.0
+        elif math.isfinite(self.clock.speed):
+            patience, station, delay_s = (_SIMULATED_SILENCE_S, 2 * _SIMULATION_PATIENCE_S), None, 0.0
+        else:
+            patience, station, delay_s = (math.inf, math.inf), None, _UNGUARDED_S
+        job = Job(str(folder.recording), *self._identity, *patience, station, dict(attributes))
+        return GuardianLink(job, self._beat, lambda text: self.bench.notes.append(("guardian", text)), delay_s)
+
+    def _beat(self) -> Beat:
+        engine = self.engine
+        trip = engine.reason if engine.status == "tripped" else ""
+        return Beat(self._polls, engine.progress.chamber_c is not None, trip, self._is_over)
+
+    def _on_poll(self) -> None:
+        self._polls += 1
+        self._guardian.check()
+        if self.is_settled and not self._commands:
+            if not self.engine.progress.paused:
+                self.is_settled = None
+            elif self.is_settled(self._loop):
+                self._commands.append(Command("continue", "the temperature is back"))
+
+    def _keep_awake(self) -> None:
+        try:
+            from wakepy import keep
+
+            is_kept = self._held.enter_context(keep.running(on_fail="pass")).active
+        except Exception:
+            is_kept = False
+        if not is_kept:
+            self.bench.notes.append(("power", "this PC could not be kept awake; make sure that it never sleeps"))
+
+    def _checkpoint(self, loop: Loop) -> dict[str, Any]:
+        engine, progress = self.engine, self.engine.progress
+        if not hasattr(engine, "current"):
+            # A stretch that could not begin has no progress, and must not save that over an earlier one's.
+            return self.earlier_checkpoint
+        step, step_s = progress.step, progress.time_s - progress.step.zero_s
+        held = ("settling" if self.is_settled else "paused") if progress.paused else ""
+        live = {
+            "state": engine.status or held or ("waiting" if engine.is_idle else "running"),
+            "step": step.number,
+            "cycle": step.cycle,
+            "text": engine.current.step.text,
+            "loops": [[begun, passes] for _, begun, passes in engine.interpreter.position.loops],
+            "step_s": step_s,
+            "left_s": 0.0 if engine.status else self._expected.left_s(step.number, step_s, progress.time_s),
+            "soc": loop.soc,
+            "ah": progress.charge_ah - progress.discharge_ah,
+            "missed_ticks": progress.missed_ticks,
+            "health": self.bench.health(),
+            "pid": os.getpid(),
+            "started_s": self._identity[1],
+            "updated": time.time(),
+            "obeyed_until_s": 0.0 if self._commands else time.monotonic(),
+        } | dict(zip(loop.sample._fields[:7], loop.sample[:7], strict=True))
+        return {
+            "live": live,
+            "engine": engine.save(),
+            "estimators": loop.bank.save(),
+            "rig": self.rig.save() if self.rig else None,
+            "rest_soc": self.rest_soc,
+            "settling": bool(self.is_settled),
+        }

@@ -1,0 +1,1 @@
+"""Make the bench safe when the run's own process cannot."""
