@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.version import VERSION as __version__
@@ -15,14 +15,16 @@ if TYPE_CHECKING:
     from labstation.operations.campaigns.run import campaign
     from labstation.operations.campaigns.state import Campaign
     from labstation.operations.check import check
-    from labstation.operations.control import continue_, emergency_stop, note, pause, runs, skip, status, stop
+    from labstation.operations.control import continue_, note, pause, skip, stop
     from labstation.operations.demo import demo
     from labstation.operations.doctor import doctor
+    from labstation.operations.emergency_stop import emergency_stop
     from labstation.operations.export import export
     from labstation.operations.fit import fit
     from labstation.operations.gui import gui
     from labstation.operations.importing import import_
     from labstation.operations.init import init
+    from labstation.operations.notify import notify
     from labstation.operations.recover import recover
     from labstation.operations.replay import replay
     from labstation.operations.report import report
@@ -30,9 +32,9 @@ if TYPE_CHECKING:
     from labstation.operations.run import run
     from labstation.operations.simulate import simulate
     from labstation.operations.start import LiveRun, start
+    from labstation.operations.status import runs, status
     from labstation.recordings.recording import Recording
     from labstation.recordings.recording import open_recording as open
-    from labstation.runtime.notifications import notify
 
 # Loaded on first use, so that the command line starts without numpy, numba or pandas.
 _HOMES = {
@@ -47,14 +49,14 @@ _HOMES = {
     "continue_": "operations.control",
     "demo": "operations.demo",
     "doctor": "operations.doctor",
-    "emergency_stop": "operations.control",
+    "emergency_stop": "operations.emergency_stop",
     "export": "operations.export",
     "fit": "operations.fit",
     "gui": "operations.gui",
     "import_": "operations.importing",
     "init": "operations.init",
     "note": "operations.control",
-    "notify": "runtime.notifications",
+    "notify": "operations.notify",
     "open": "recordings.recording:open_recording",
     "pause": "operations.control",
     "recover": "operations.recover",
@@ -62,11 +64,11 @@ _HOMES = {
     "report": "operations.report",
     "resume": "operations.resume",
     "run": "operations.run",
-    "runs": "operations.control",
+    "runs": "operations.status",
     "simulate": "operations.simulate",
     "skip": "operations.control",
     "start": "operations.start",
-    "status": "operations.control",
+    "status": "operations.status",
     "stop": "operations.control",
 }
 
@@ -109,7 +111,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'labstation' has no attribute {name!r}")
     module, _, original = _HOMES[name].partition(":")

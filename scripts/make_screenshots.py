@@ -168,7 +168,7 @@ def main() -> None:
         finally:
             window.close()
             with suppress(labstation.InputError):
-                control.emergency_stop()
+                labstation.emergency_stop()
             os.chdir(ROOT)
 
 

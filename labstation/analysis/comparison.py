@@ -11,6 +11,7 @@ from labstation.analysis.decimation import Extremes, time_axis
 from labstation.analysis.result import Result
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
+from labstation.recordings.records import Column
 
 CONVERGED_SOC = 0.02
 SETTLING_S = 600.0
@@ -76,7 +77,7 @@ class Comparison:
 
     def result(self, spent_s: Mapping[str, float]) -> Result:
         scores = self._scores.values()
-        table = {
+        table: dict[str, Column] = {
             "estimator": list(self._scores),
             "first_soc": [score.first_soc for score in scores],
             "last_soc": [score.last_soc for score in scores],

@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from labstation.core.errors import InputError
+from labstation.analysis.result import as_columns
 from labstation.core.sample import Floats
-from labstation.recordings.cycles import Cycle, Swing, find_cycles
-from labstation.recordings.records import StepRecord, Store, require_columns
-from labstation.recordings.segments import Log, Segment
+from labstation.recordings.cycles import Cycle, Table, cycle_table, find_cycles, lists_cycles, tabulate
+from labstation.recordings.records import StepRecord, Store
+from labstation.recordings.segments import Log
 
-Table = dict[str, Any]
 REFERENCE, NO_DISCHARGE = "reference test", "no discharge"
-_SUMMARY = (
-    "start_time_s",
-    "charge_ah",
-    "discharge_ah",
-    "charge_wh",
-    "discharge_wh",
-    "resistance_ohm",
-    "v_min",
-    "v_max",
-)
-_MEASURED = ("cycle", *_SUMMARY, "current_a")
 _LONGEST_JUMP_S = 65.0
 _SHORT_OF_WINDOW, _OTHER_RATE, _LEAST_DIP, _NEIGHBOURS = 0.04, 0.25, 0.02, 11
 
@@ -34,74 +21,39 @@ _SHORT_OF_WINDOW, _OTHER_RATE, _LEAST_DIP, _NEIGHBOURS = 0.04, 0.25, 0.02, 11
 def history(store: Store) -> tuple[Table, Table]:
     """The cycles, each with the reason why it is `set_aside` if it is, and the reference tests if there are any."""
     references: Table = {}
-    if {"time_s", "current_a"} <= set(store.columns()) or "discharge_ah" not in store.columns():
+    if not lists_cycles(store):
         log = Log(store, "aging")
         references = _references(log)
-        rows = [_measure(log, cycle) for cycle in _cycles(log, by_number=bool(references))]
-        cycles: Table = dict(zip(_MEASURED, np.array(rows).reshape(-1, len(_MEASURED)).T, strict=True))
+        found = find_cycles(log)
+        cycles = tabulate(log, found) | as_columns([_measure(log, cycle) for cycle in found])
     else:
-        cycles = _summary(store)
-    cycles["cycle"] = cycles["cycle"].astype(int)
+        cycles = cycle_table(store)
+        unknown = np.full(len(cycles["cycle"]), np.nan)
+        cycles = {"resistance_ohm": unknown, "current_a": unknown} | cycles
+        cycles |= {"low_v": cycles["min_voltage_v"], "high_v": cycles["max_voltage_v"]}
     cycles["set_aside"] = _reasons(cycles, np.isin(cycles["cycle"], references.get("cycle", [])))
     # Efficiency needs a cycle that ends where it began, which one that follows an odd cycle does not.
-    is_whole = np.array([not reason for reason in cycles["set_aside"]], dtype=bool)
-    is_closed = is_whole & np.r_[True, is_whole[:-1]]
-    for name, unit in (("coulombic_efficiency", "ah"), ("energy_efficiency", "wh")):
-        put_in = cycles[f"charge_{unit}"]
-        cycles[name] = np.where(is_closed & (put_in > 0), cycles[f"discharge_{unit}"] / put_in, np.nan)
+    is_whole = cycles["set_aside"] == ""
+    for name in ("coulombic_efficiency", "energy_efficiency"):
+        cycles[name] = np.where(is_whole & np.r_[True, is_whole[:-1]], cycles[name], np.nan)
     return cycles, references
 
 
-def _summary(store: Store) -> Table:
-    require_columns(store, "discharge_ah", purpose="aging")
-    rows = store.row_count()
-    table = store.read([name for name in ("cycle", *_SUMMARY) if name in store.columns()], 0, rows)
-    table.setdefault("cycle", np.arange(1.0, rows + 1))
-    order = np.argsort(table["cycle"], kind="stable")[: np.isfinite(table["cycle"]).sum()]
-    if not len(order):
-        raise InputError("it has no row with a cycle number", "Check its columns.")
-    # Some cyclers give what was taken out a minus sign.
-    return {name: np.abs(table.get(name, np.full(rows, np.nan)))[order] for name in _MEASURED}
-
-
-def _cycles(log: Log, by_number: bool) -> list[Cycle]:
-    """A reference test has several charges and discharges in one cycle, so there the steps say where cycles end."""
-    if not by_number:
-        return find_cycles(log)
-    steps = log.store.steps()
-    starts_s = [step.start_s for step in steps]
-    found: dict[int, dict[int, list[Segment]]] = {}
-    for segment in log.segments:
-        if segment.sign:
-            # By its end, since a stress cycle's discharge may follow straight on the last one's.
-            step = steps[max(bisect_left(starts_s, segment.end_s - 1e-6) - 1, 0)]
-            found.setdefault(step.cycle, {}).setdefault(segment.sign, []).append(segment)
-    swings = {number: {sign: Swing(part, number) for sign, part in parts.items()} for number, parts in found.items()}
-    return [Cycle(number, pair.get(1), pair.get(-1)) for number, pair in swings.items()]
-
-
-def _measure(log: Log, cycle: Cycle) -> list[float]:
-    charge, discharge = cycle.charge, cycle.discharge
-    row = dict.fromkeys(_MEASURED, np.nan) | {"cycle": cycle.number}
-    row["start_time_s"] = min(swing.segments[0].start_s for swing in (charge, discharge) if swing)
-    if charge:
-        top_v = max(segment.end_v for segment in charge.segments)
-        row |= {"charge_ah": charge.ah, "charge_wh": charge.wh, "v_max": top_v}
-    if discharge:
+def _measure(log: Log, cycle: Cycle) -> dict[str, float]:
+    """What tells an odd cycle from its neighbours, and the resistance at the start of its discharge."""
+    row = dict.fromkeys(("low_v", "high_v", "current_a", "resistance_ohm"), np.nan)
+    if charge := cycle.main(1):
+        row["high_v"] = max(segment.end_v for segment in charge.segments)
+    if discharge := cycle.main(-1):
         main = min(discharge.segments, key=lambda segment: segment.ah)
         start = log.read(max(main.start - 1, 0), min(main.start + 3, main.stop))
-        row |= {
-            "discharge_ah": -discharge.ah,
-            "discharge_wh": -discharge.wh,
-            "v_min": min(segment.end_v for segment in discharge.segments),
-            "current_a": -start.current_a[-1],
-        }
+        row |= {"low_v": min(segment.end_v for segment in discharge.segments), "current_a": -start.current_a[-1]}
         # Some loggers show the voltage's jump a row after the current's.
         jumps_ohm = (start.voltage_v[1:] - start.voltage_v[0]) / (start.current_a[1:] - start.current_a[0])
         is_seen = (jumps_ohm > 0) & (start.time_s[1:] - start.time_s[0] <= _LONGEST_JUMP_S)
         if start.row[0] < main.start and is_seen.any():
             row["resistance_ohm"] = jumps_ohm[is_seen][0]
-    return list(row.values())
+    return row
 
 
 def _references(log: Log) -> Table:
@@ -142,9 +94,9 @@ def _first_point_ohm(store: Store, sweep: StepRecord | None) -> float:
     return float(next(iter(real_ohm[np.isfinite(real_ohm)]), np.nan))
 
 
-def _reasons(cycles: Table, is_reference: np.ndarray) -> list[str]:
+def _reasons(cycles: Table, is_reference: np.ndarray) -> np.ndarray:
     """The first reason that applies. What is usual is judged from the cycles that are left by then."""
-    capacity_ah, low_v, high_v = cycles["discharge_ah"], cycles["v_min"], cycles["v_max"]
+    capacity_ah, low_v, high_v = cycles["capacity_ah"], cycles["low_v"], cycles["high_v"]
     reasons = np.where(is_reference, REFERENCE, "").astype(object)
 
     def usual(values: Floats) -> Floats:
@@ -173,4 +125,4 @@ def _reasons(cycles: Table, is_reference: np.ndarray) -> list[str]:
         # At the end of a steep fade the last cycles lie below their neighbours' median, but not far below the last.
         is_last = np.arange(len(kept)) >= np.flatnonzero(kept)[-_NEIGHBOURS // 2]
         set_aside((dips > least) & (~is_last | (capacity_ah < (1 - 2 * least) * before_ah)), "passing dip")
-    return list(reasons)
+    return reasons

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     """Takes a path or a recording too. A protocol's text parameter arrives between quotes."""
     value = getattr(value, "path", value)
     return os.fspath(value).strip('"') if isinstance(value, str | os.PathLike) else value

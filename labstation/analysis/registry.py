@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import json
 import pkgutil
 from collections.abc import Mapping
 from types import ModuleType
@@ -52,3 +53,7 @@ def run_analysis(kind: str, store: Store, cell: Cell | None, options: Mapping[st
     # Real data divides by zero here and there, and NaN is how a result says so.
     with np.errstate(all="ignore"):
         return cast(Result, _module(kind).analyze(store, cell, checked))
+
+
+def recorded_options(store: Store, kind: str) -> dict[str, object]:
+    return dict(json.loads(str(store.results().get(normal_name(kind), {}).get("options", "{}"))))

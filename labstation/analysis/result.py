@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labstation.core.figures import Figure
+from labstation.recordings.records import Column
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,9 +21,9 @@ if TYPE_CHECKING:
 class Result:
     """Names end in their unit. What the data cannot identify is NaN, and a flag says why."""
 
-    values: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, object] = field(default_factory=dict)
     """Numbers, texts and short lists of numbers."""
-    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+    columns: dict[str, Mapping[str, Column]] = field(default_factory=dict)
     """Tables, each as columns of equal length. A name like `a.b` is nested in JSON."""
     flags: list[str] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
@@ -49,24 +51,24 @@ class Result:
         return _nested(self.values) | tables | {"flags": list(self.flags)}
 
 
-def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def as_columns(rows: Sequence[Mapping[str, object]]) -> dict[str, np.ndarray]:
     """A table from its rows. What a row lacks is NaN."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
 
 
-def listed(numbers: Sequence[int]) -> str:
+def listed(numbers: Column) -> str:
     """The first few, for a flag."""
     return ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8} more" if len(numbers) > 8 else "")
 
 
-def median_of(values: Any) -> float:
+def median_of(values: ArrayLike) -> float:
     """Of those that are known; NaN if none is."""
     known = np.asarray(values, dtype=float)[np.isfinite(values)]
     return float(np.median(known)) if len(known) else math.nan
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as text for people. A dash stands for what was not identified."""
     plain = _plain(value)
     if isinstance(plain, list):
@@ -78,18 +80,18 @@ def shown(value: Any) -> str:
     return "-" if plain is None else str(plain)
 
 
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    nested: dict[str, Any] = {}
+def _nested(flat: Mapping[str, object]) -> dict[str, object]:
+    nested: dict[str, object] = {}
     for name, value in flat.items():
         outer, dot, inner = name.partition(".")
         if dot:
-            nested.setdefault(outer, {})[inner] = _plain(value)
+            cast(dict[str, object], nested.setdefault(outer, {}))[inner] = _plain(value)
         else:
             nested[name] = _plain(value)
     return nested
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value

@@ -8,8 +8,7 @@ from labstation.analysis.result import median_of
 from labstation.core.errors import InputError
 from labstation.core.units import HOUR_S
 from labstation.recordings.cycles import find_cycles
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store
+from labstation.recordings.records import Store, blocks
 from labstation.recordings.segments import Log
 
 _MANY_CYCLES, _MANY_PULSES = 10, 8

@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
@@ -146,7 +146,7 @@ def parse_cell(source: Source, read_named: Callable[[str], Source] | None = None
     return cell if cell.model or not (cell.particle or cell.ritz) else _with_circuit(cell, Location(source.file))
 
 
-def _fill_in(section: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+def _fill_in(section: dict[str, object], defaults: Mapping[str, object]) -> None:
     for key, value in defaults.items():
         if isinstance(typed := section.setdefault(key, value), Fields) and isinstance(value, Electrode):
             _fill_in(typed, {name: entry for name, entry in value if entry is not None})

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from rich.console import Console, Group
-from rich.live import Live
+from rich.live import Live as Display
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
@@ -21,10 +20,10 @@ from labstation.cli.output import printable, readings, say
 from labstation.cli.registry import EXIT_STATUS, FAULT
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
-from labstation.operations.control import GOING
 from labstation.recordings.journal.writer import utc_now
 from labstation.recordings.recording import FileStore
-from labstation.recordings.records import UNPOWERED, Event, StepRecord
+from labstation.recordings.records import UNPOWERED, Event, Results, StepRecord
+from labstation.runtime.status import Live
 
 _REFRESH_S, _PIPED_EVERY_S = 0.25, 10.0
 _MOST_NUMBERS = 4
@@ -51,21 +50,21 @@ def follow(path: Path, work: Callable[[], object], carries_on: bool = False) -> 
 
 def summarise(path: Path, complain: bool = True) -> int:
     store = FileStore(path)
-    attributes, live = store.attributes(), store.checkpoint().get("live", {})
+    attributes, live = store.attributes(), Live.of(store)
     status = attributes["status"]
     say(f"{status.upper()}: {attributes.get('reason', '')}", error=complain and status not in EXIT_STATUS)
-    say(f"{readings(live | {'left_s': 0})}  net {live.get('ah', math.nan):+.4g} Ah")
+    say(f"{readings(live, False)}  net {live.ah:+.4g} Ah")
     if missed := attributes.get("missed_ticks"):
         say(f"warning: {missed:,} ticks were missed; the PC or an instrument was too slow for the period")
     say(f"{store.row_count():,} rows recorded in {path}")
     if results := store.results():
         _name_results(results, path)
-    if status in ("interrupted", "stopped", "failed") and live:
+    if status in ("interrupted", "stopped", "failed") and live.step:
         say(f'To carry on: labstation resume "{path}"')
     return EXIT_STATUS.get(status, FAULT)
 
 
-def _name_results(results: dict[str, Any], path: Path) -> None:
+def _name_results(results: Results, path: Path) -> None:
     from labstation.analysis.result import shown
     from labstation.runtime.reopening import result_files
 
@@ -75,7 +74,7 @@ def _name_results(results: dict[str, Any], path: Path) -> None:
             continue
         numbers = [f"{name} {shown(value)}" for name, value in result.items() if isinstance(value, int | float)]
         say(f"{kind}: {', '.join([*numbers[:_MOST_NUMBERS], f'stored in /results/{kind}'])}")
-        for flag in result.get("flags", ()):
+        for flag in cast(Iterable[str], result.get("flags", ())):
             say(f"  note: {flag}")
     for file in result_files(results, path):
         say(f"wrote {file}")
@@ -92,11 +91,11 @@ class _Follower:
     def pass_over_the_past(self) -> None:
         with suppress(LabstationError):
             store = FileStore(self._path)
-            self._steps = max(store.checkpoint().get("live", {}).get("step", 0) - 1, 0)
+            self._steps = max(Live.of(store).step - 1, 0)
             self._since_utc = utc_now()
 
     def show(self) -> None:
-        display = Live(console=Console(), auto_refresh=False, transient=True) if sys.stdout.isatty() else None
+        display = Display(console=Console(), auto_refresh=False, transient=True) if sys.stdout.isatty() else None
         with suppress(OSError), display or nullcontext():
             finished = False
             while not finished:
@@ -105,9 +104,9 @@ class _Follower:
                 with suppress(LabstationError):
                     self._refresh(FileStore(self._path), display, finished)
 
-    def _refresh(self, store: FileStore, display: Live | None, finished: bool) -> None:
-        live = store.checkpoint().get("live")
-        if self._since_utc and (live or {}).get("pid") != os.getpid():
+    def _refresh(self, store: FileStore, display: Display | None, finished: bool) -> None:
+        live = Live.of(store)
+        if self._since_utc and live.pid != os.getpid():
             return
         steps = [step for step in store.steps(self._steps) if step.ended_by]
         events = store.events(self._events)
@@ -117,9 +116,9 @@ class _Follower:
         lines += [(event.time_s, self._event_line(event)) for event in shown]
         if lines:
             say("\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0])))
-        if not live or finished or live["state"] not in GOING:
+        if not live.step or finished or not live.state.is_going:
             return
-        heading = f"step {live['step']}, cycle {live['cycle']}, {live['state']}: {live['text']}"
+        heading = f"step {live.step}, cycle {live.cycle}, {live.state}: {live.text}"
         if display:
             display.update(
                 Group(Text(printable(heading), "bold"), _bar(live), Text(), Text(readings(live))), refresh=True
@@ -139,6 +138,6 @@ def _step_line(step: StepRecord) -> str:
     return f"step {step.step}: {step.text}: ended on {step.ended_by} ({outcome})"
 
 
-def _bar(live: dict[str, Any]) -> ProgressBar:
-    total_s = live["time_s"] + live["left_s"]
-    return ProgressBar(total=total_s if total_s > 0 else None, completed=live["time_s"], width=60)
+def _bar(live: Live) -> ProgressBar:
+    total_s = live.time_s + live.left_s
+    return ProgressBar(total=total_s if total_s > 0 else None, completed=live.time_s, width=60)

@@ -6,10 +6,13 @@ import math
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from labstation.core.units import format_duration
+
+if TYPE_CHECKING:
+    from labstation.runtime.status import Live
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -37,10 +40,15 @@ def say_table(headings: Sequence[str], rows: Sequence[Sequence[str]], right: Seq
         say("  ".join(cells).rstrip())
 
 
-def readings(live: Mapping[str, Any]) -> str:
+def readings(live: Live, with_time_left: bool = True) -> str:
     """Time, V, I, T, SOC and time left, leaving out what is not known."""
-    forms = {"voltage_v": "{:.4f} V", "current_a": "{:+.4g} A", "temperature_c": "{:.1f} °C", "soc": "SOC {:.1%}"}
-    parts = [form.format(live[name]) for name, form in forms.items() if math.isfinite(live.get(name, math.nan))]
-    if math.isfinite(live.get("left_s", math.nan)) and live["left_s"] > 0:
-        parts.append(f"{format_duration(live['left_s'])} left")
-    return "  ".join([format_duration(live.get("time_s", 0.0)), *parts])
+    forms = {
+        "{:.4f} V": live.voltage_v,
+        "{:+.4g} A": live.current_a,
+        "{:.1f} °C": live.temperature_c,
+        "SOC {:.1%}": live.soc,
+    }
+    parts = [form.format(value) for form, value in forms.items() if math.isfinite(value)]
+    if with_time_left and 0 < live.left_s < math.inf:
+        parts.append(f"{format_duration(live.left_s)} left")
+    return "  ".join([format_duration(live.time_s), *parts])

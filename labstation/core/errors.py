@@ -36,6 +36,22 @@ class InputError(LabstationError, ValueError):
     """Bad input. Nothing was switched on."""
 
 
+class FieldError(InputError):
+    """A fault in one entry of a file, which a form can point at."""
+
+    keys: tuple[str, ...] = ()
+    fault: str = ""
+    """The cause without the keys. Empty if the entry is missing."""
+
+
+class NotMeasured(InputError):
+    """A protocol uses a value that only a run can give."""
+
+
+class BenchChanged(InputError):
+    """The instruments or the cell seem not to be those that a run broke off with."""
+
+
 class InstrumentError(LabstationError):
     """An instrument refused a command, reported a fault or could not be reached."""
 

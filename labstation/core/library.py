@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -88,9 +90,17 @@ class Sources:
 
     texts: dict[str, Source] = field(default_factory=dict)
 
+    @classmethod
+    def recorded(cls, setup: Mapping[str, str]) -> Sources:
+        """Those that a recording's setup stores."""
+        return cls({key: Source(*source) for key, source in json.loads(setup.get("sources", "{}")).items()})
+
     def provide(self, kind: str, name: str, text: str) -> None:
         """Let `text` stand for the file of that name, which need not exist."""
         self.texts[f"{kind}||{name}"] = Source(name, text)
+
+    def forget(self, *kinds: str) -> None:
+        self.texts = {key: source for key, source in self.texts.items() if key.partition("|")[0] not in kinds}
 
     def read(self, kind: str, name: PathLike, beside: str = "") -> Source:
         key = f"{kind}|{beside}|{os.fspath(name)}"

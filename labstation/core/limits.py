@@ -4,10 +4,36 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
-from labstation.core.errors import InputError
+from labstation.core.errors import InputError, Location
 from labstation.core.schema import Amperes, Celsius, Pascals, Seconds, Section, Volts, Watts
+
+
+class Range(Section):
+    """Each end has a unit that suits the channel."""
+
+    min: str = ""
+    max: str = ""
+    _where: Location | None = PrivateAttr(None)
+
+    @property
+    def where(self) -> Location | None:
+        return self._where
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_the_line(cls, data: object, handler: ModelWrapValidatorHandler[Range]) -> Range:
+        """Only the station can tell whether the channel exists, and the error should name this line."""
+        made = handler(data)
+        made._where = getattr(data, "where", None)
+        return made
+
+    @model_validator(mode="after")
+    def _need_an_end(self) -> Range:
+        if not (self.min or self.max):
+            raise InputError("it has neither min nor max", "Write it like {max: 900 N}.")
+        return self
 
 
 class Limits(Section):
@@ -23,6 +49,8 @@ class Limits(Section):
     """The valve opens at this pressure."""
     reseat_pressure: Annotated[Pascals, Field(gt=0)] | None = None
     """The valve closes again at this one. By default, half of `relief_pressure`."""
+    channels: Annotated[dict[str, Range], Field(max_length=100)] = Field(default_factory=dict)
+    """By the name of any channel, in which `*` matches several."""
     stale_after: Annotated[Seconds, Field(gt=0, le=60)] | None = None
     """The age at which a reading of current or voltage is no longer trusted."""
     delay: Annotated[Seconds, Field(le=10)] | None = None
@@ -40,9 +68,9 @@ class Limits(Section):
 
 
 def strictest(*declared: Limits) -> Limits:
-    """The limits that satisfy everyone: no file can loosen another's."""
+    """The limits that satisfy everyone: no file can loosen another's. Those of `channels` are left out."""
     merged = {}
-    for name in Limits.model_fields:
+    for name in Limits.model_fields.keys() - {"channels"}:
         values = [value for limits in declared if (value := getattr(limits, name)) is not None]
         if values:
             merged[name] = max(values) if name.startswith("min_") else min(values)

@@ -91,10 +91,11 @@ UNIT_SIGNS = {"1": "", "degC": "°C", "deg": "°", "ohm": "Ω", "um": "µm", "m2
 """How people are shown the units that files spell in ASCII."""
 
 
-def split_unit(column: str) -> tuple[str, str]:
+def split_unit(column: str, declared: str = "") -> tuple[str, str]:
     """A name without the unit that it carries, and that unit: `1` for a pure number.
 
     In a name like `diffusivity_m2_s.sphere` or `cao.rate_mg_h`, either part may carry it.
+    `declared` is a unit that a station's file gave it.
     """
     parts = column.split(".")
     for index, part in enumerate(parts):
@@ -102,7 +103,7 @@ def split_unit(column: str) -> tuple[str, str]:
             if f"_{part}".endswith(f"_{suffix}"):
                 parts[index] = part.removesuffix(suffix).rstrip("_")
                 return ".".join(parts), unit
-    return column, "1"
+    return column.removesuffix(f"_{declared.lower()}"), declared or "1"
 
 
 def unit_of(column: str) -> str:

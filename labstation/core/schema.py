@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
 
 from labstation.core import units
-from labstation.core.errors import InputError, Location, quoted, suggest
+from labstation.core.errors import FieldError, InputError, Location, quoted, suggest
 from labstation.core.yaml_files import Fields, where_of
 
 
@@ -18,7 +18,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_stray_keys(cls, data: Any) -> Any:
+    def _refuse_stray_keys(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
         known = {field.alias or name for name, field in cls.model_fields.items()}
@@ -34,7 +34,7 @@ class Section(BaseModel):
 def quantity_of(dimension: units.Dimension, scale: float = 1.0, *, difference: bool = False) -> BeforeValidator:
     """Reads typed text. Numbers, which only Python code can supply, pass as they are."""
 
-    def read(value: Any) -> Any:
+    def read(value: object) -> object:
         if not isinstance(value, str):
             return value
         return units.parse_quantity(value, dimension, difference=difference).value / scale
@@ -42,7 +42,7 @@ def quantity_of(dimension: units.Dimension, scale: float = 1.0, *, difference: b
     return BeforeValidator(read)
 
 
-def _lower(value: Any) -> Any:
+def _lower(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
 
@@ -72,7 +72,7 @@ _SHAPES = {
 }
 
 
-def validate(model: type[Model], document: Any, where: Location) -> Model:
+def validate(model: type[Model], document: object, where: Location) -> Model:
     """The document as a model, or an `InputError` for its first problem."""
     if document is None:
         raise InputError("the file is empty", "Start from a shipped example.", where)
@@ -90,11 +90,15 @@ def validate(model: type[Model], document: Any, where: Location) -> Model:
         elif isinstance(node, list) and isinstance(part, int) and part < len(node):
             node = node[part]
             where = where_of(node, where)
-    context = ".".join(keys) + ": " if keys else ""
-    raised = problem.get("ctx", {}).get("error")
+    raised, cause = problem.get("ctx", {}).get("error"), _SHAPES.get(problem["type"], problem["msg"])
+    remedy = f"Correct {quoted(node)}." if isinstance(node, str) else "Correct it."
     if isinstance(raised, InputError):
-        raise InputError(context + raised.cause, raised.remedy, raised.where or where)
-    if problem["type"] == "missing":
-        raise InputError(f"{context}{quoted(problem['loc'][-1])} is missing", "Add it.", where)
-    cause = _SHAPES.get(problem["type"], problem["msg"].replace("Input should", "it should"))
-    raise InputError(context + cause, f"Correct {quoted(node)}." if isinstance(node, str) else "Correct it.", where)
+        cause, remedy, where = raised.cause, raised.remedy, raised.where or where
+    elif problem["type"] == "missing":
+        cause, remedy = f"{quoted(problem['loc'][-1])} is missing", "Add it."
+    cause = cause.replace("Input should", "it should")
+    error = FieldError(f"{'.'.join(keys)}: {cause}" if keys else cause, remedy, where)
+    error.keys, error.fault = (
+        ((*keys, str(problem["loc"][-1])), "") if problem["type"] == "missing" else (tuple(keys), cause)
+    )
+    raise error

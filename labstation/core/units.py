@@ -24,6 +24,11 @@ class Dimension(NamedTuple):
     pascal: int = 0
     metre: int = 0
     hertz: int = 0
+    gram: int = 0
+
+    @property
+    def per_second(self) -> Dimension:
+        return self._replace(second=self.second - 1)
 
 
 NUMBER = Dimension()
@@ -41,6 +46,8 @@ PRESSURE = Dimension(pascal=1)
 LENGTH = Dimension(metre=1)
 VOLUME = Dimension(metre=3)
 FREQUENCY = Dimension(hertz=1)
+FORCE = Dimension(pascal=1, metre=2)
+MASS = Dimension(gram=1)
 
 HOUR_S = 3600.0
 ZERO_CELSIUS_K = 273.15
@@ -72,6 +79,12 @@ KINDS = {
     LENGTH: Kind("length", "m", 1, "5 um"),
     VOLUME: Kind("volume", "ml", 1e-6, "100 ml"),
     FREQUENCY: Kind("frequency", "Hz", 1, "10 Hz"),
+    FORCE: Kind("force", "N", 1, "900 N"),
+    MASS: Kind("mass", "g", 1, "20 mg"),
+    TEMPERATURE.per_second: Kind("temperature slope", "K/min", 1 / 60, "1 K/min"),
+    PRESSURE.per_second: Kind("pressure slope", "Pa/s", 1, "5 Pa/s"),
+    FORCE.per_second: Kind("force slope", "N/s", 1, "2 N/min"),
+    CURRENT.per_second: Kind("current slope", "A/s", 1, "1 mA/min"),
 }
 
 _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6}
@@ -83,6 +96,8 @@ _PREFIXED = {
     "ah a.h a·h ahr": (HOUR_S, CHARGE),
     "wh w.h w·h whr": (HOUR_S, ENERGY),
     "hz": (1.0, FREQUENCY),
+    "n newton newtons": (1.0, FORCE),
+    "g gram grams": (1.0, MASS),
     "bar": (1e5, PRESSURE),
     "l litre litres liter liters": (1e-3, VOLUME),
 }
@@ -107,6 +122,7 @@ _PLAIN = {
     "kpa": (1e3, PRESSURE),
     "mpa": (1e6, PRESSURE),
     "psi psig": (6894.757293168, PRESSURE),
+    "lbf": (4.4482216152605, FORCE),
     "nm": (1e-9, LENGTH),
     "um micron microns": (1e-6, LENGTH),
     "mm": (1e-3, LENGTH),
@@ -131,6 +147,7 @@ UNITS: dict[str, tuple[float, Dimension]] = {
     **{name: unit for names, unit in _PLAIN.items() for name in names.split()},
 }
 
+TIME_UNIT_PATTERN = f"(?:{'|'.join(' '.join(_TIMES).split())})"
 NUMBER_PATTERN = r"[+-]?(?:\d+(?:[.,]\d+)?\.?|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"({NUMBER_PATTERN}) ?(\D.*)?")
 _FRACTION_OF_C = re.compile(rf"({NUMBER_PATTERN})? ?c ?/ ?({NUMBER_PATTERN})", re.IGNORECASE)
@@ -237,6 +254,9 @@ def _parse(text: str, expected: tuple[Dimension, ...], difference: bool) -> Quan
         unit = "°c"
     if unit == "m" and LENGTH in expected:
         return Quantity(number, LENGTH)
+    amount, _, per = re.sub("^c/", "°c/", unit).partition("/")
+    if unit not in UNITS and amount in UNITS and UNITS.get(per, (0.0, NUMBER))[1] == TIME:
+        return Quantity(number * UNITS[amount][0] / UNITS[per][0], UNITS[amount][1].per_second)
     if unit not in UNITS:
         return _sum_of_times(text)
     scale, dimension = UNITS[unit]

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
@@ -25,11 +24,11 @@ class Text(str):
     where: Location
 
 
-class Items(list[Any]):
+class Items(list[object]):
     where: Location
 
 
-class Fields(dict[str, Any]):
+class Fields(dict[str, object]):
     where: Location
     key_places: dict[str, Location]
 
@@ -39,6 +38,20 @@ class Fields(dict[str, Any]):
 
 def where_of(node: object, otherwise: Location) -> Location:
     return node.where if isinstance(node, Text | Items | Fields) else otherwise
+
+
+def value_at(document: object, keys: Sequence[str]) -> object:
+    """None where there is no such entry."""
+    for key in keys:
+        document = document.get(key) if isinstance(document, dict) else None
+    return document
+
+
+def place_at(document: object, *keys: str) -> Location:
+    """The line of an entry that the document is known to have."""
+    section = value_at(document, keys[:-1])
+    assert isinstance(section, Fields)
+    return section.place(keys[-1])
 
 
 def text_at(value: str, where: Location) -> Text:
@@ -52,7 +65,7 @@ def normal_key(key: str) -> str:
     return re.sub(r"[\s-]+", "_", key.strip().lower())
 
 
-def parse_yaml(source: Source) -> Any:
+def parse_yaml(source: Source) -> object:
     """The document as `Fields`, `Items`, `Text` and None."""
     # Word processors and web pages indent with no-break spaces, which YAML takes for text.
     text = source.text.replace("\u00a0", " ").replace("\u202f", " ")
@@ -89,14 +102,14 @@ def as_yaml(data: object) -> str:
 
 
 class _Builder:
-    def __init__(self, file: str, stream: Iterator[Any]) -> None:
+    def __init__(self, file: str, stream: Iterator[events.NodeEvent]) -> None:
         self._file = file
         self._stream = stream
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[object, int]] = {}
         self._values = 0
 
-    def document(self) -> Any:
-        documents = []
+    def document(self) -> object:
+        documents: list[object] = []
         for event in self._stream:
             if isinstance(event, events.DocumentStartEvent):
                 documents.append(self._node(next(self._stream), 0))
@@ -104,7 +117,7 @@ class _Builder:
                     raise InputError("a second document starts here", "Remove the '---'.", self._place(event))
         return next((document for document in documents if document is not None), None)
 
-    def _place(self, event: Any) -> Location:
+    def _place(self, event: events.Event) -> Location:
         return Location(self._file, event.start_mark.line + 1)
 
     def _count(self, values: int, where: Location) -> None:
@@ -112,7 +125,7 @@ class _Builder:
         if self._values > MOST_VALUES:
             raise InputError(f"it holds over {MOST_VALUES:,} values, aliases included", "Use loops.", where)
 
-    def _node(self, event: Any, depth: int) -> Any:
+    def _node(self, event: events.NodeEvent, depth: int) -> object:
         where = self._place(event)
         if depth > DEEPEST:
             raise InputError(f"it is nested over {DEEPEST} levels deep", "Flatten it.", where)
@@ -122,7 +135,7 @@ class _Builder:
             node, size = self._anchors[event.anchor]
             self._count(size, where)
             return node
-        if event.tag is not None and str(event.tag) != "!":
+        if str(getattr(event, "tag", None) or "!") != "!":
             raise InputError("YAML tags are not read", "Remove the word that starts with '!'.", where)
         before = self._values
         self._count(1, where)

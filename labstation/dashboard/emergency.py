@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from labstation.core.errors import InputError, LabstationError
-from labstation.operations import control
+from labstation.operations.emergency_stop import emergency_stop
+from labstation.runtime.status import listed_runs, read_status
 
 
 def stop_everything(unlisted: Iterable[Path]) -> bool:
@@ -22,10 +23,10 @@ def stop_everything(unlisted: Iterable[Path]) -> bool:
 
 def _stop(run: Path | None) -> bool:
     try:
-        control.emergency_stop(run)
+        emergency_stop(run)
     except InputError:
         # That nothing is running is no failure, but a refusal that leaves a run going is.
-        if any(each["state"] in control.GOING for each in ([control.status(run)] if run else control.runs())):
+        if any(each.state.is_going for each in ([read_status(run)] if run else listed_runs())):
             raise
         return False
     return True

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from labstation.core.sample import UNIT_SIGNS, unit_of
-from labstation.operations.control import GOING
+from labstation.core.sample import UNIT_SIGNS, split_unit, unit_of
+from labstation.core.states import State
 
-STALE_S = 3.0
-"""A run syncs several times a second, so readings this old are not to be trusted."""
-ALARMING = ("tripped", "failed")
+ALARMING = (State.TRIPPED, State.FAILED)
 _TONES = {"running": "good", "completed": "accent", "stopped": "", "tripped": "danger", "failed": "danger"}
 _NAMES = {
     "ah": "Net charge",
@@ -40,10 +36,10 @@ class Unit(NamedTuple):
         return f"{value * self.scale:{self.form}} {self.symbol}".strip() if math.isfinite(value) else "–"
 
 
-def unit_for(column: str, peak: float = 1.0) -> Unit:
+def unit_for(column: str, peak: float = 1.0, declared: str = "") -> Unit:
     """`peak` is the largest magnitude to be shown, since a coin cell's current reads better in mA."""
     quantity = column.rpartition("/")[2]
-    unit = unit_of(quantity)
+    unit = declared or unit_of(quantity)
     if quantity.removesuffix("_std").endswith("soc"):
         return Unit("%", 100, "z.1f", 1.0)
     if unit in ("A", "Ah", "W", "Wh"):
@@ -62,12 +58,10 @@ def title_of(key: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def name_of(column: str) -> str:
+def name_of(column: str, declared: str = "") -> str:
     """A column's quantity, without its estimator and unit."""
     quantity = column.rpartition("/")[2]
-    unit = unit_of(quantity)
-    bare = quantity if unit == "1" else quantity.rsplit("_", 1 + unit.count("/"))[0]
-    return _NAMES.get(quantity, title_of(bare))
+    return _NAMES.get(quantity, title_of(split_unit(quantity, declared)[0] or quantity))
 
 
 def heading_of(column: str) -> str:
@@ -96,16 +90,3 @@ def local_time(utc: object) -> str:
 
 def tone_of(state: str) -> str:
     return _TONES.get(state, "warning")
-
-
-def silence_s(status: Mapping[str, Any]) -> float:
-    """For how long a run that should be going has been silent, or 0 if its readings are fresh."""
-    age_s = time.time() - status.get("updated", time.time())
-    return age_s if status.get("state") in GOING and age_s > STALE_S else 0.0
-
-
-def share_done(status: Mapping[str, Any]) -> float:
-    if status.get("state") == "completed":
-        return 1.0
-    time_s, left_s = status.get("time_s", 0.0), status.get("left_s", math.nan)
-    return float(time_s / (time_s + left_s)) if left_s > 0 else math.nan

@@ -13,21 +13,21 @@ from PySide6.QtWidgets import QApplication, QMainWindow, QStackedWidget, QWidget
 
 from labstation.core import library
 from labstation.core.errors import LabstationError
+from labstation.core.states import State
 from labstation.dashboard import theme
 from labstation.dashboard.editing.pages import CellPage, ProtocolPage, StationPage
 from labstation.dashboard.emergency import stop_everything
-from labstation.dashboard.formatting import ALARMING, silence_s
+from labstation.dashboard.formatting import ALARMING
 from labstation.dashboard.lab_status import LabStatus, read_lab
 from labstation.dashboard.new_test import NewTest
 from labstation.dashboard.overview import Overview
-from labstation.dashboard.queue_page import QueuePage
+from labstation.dashboard.queue_page import Queued, QueuePage
 from labstation.dashboard.services import Services, Task, sentence
 from labstation.dashboard.sidebar import Sidebar
 from labstation.dashboard.viewer.controls import MANUAL
 from labstation.dashboard.viewer.feed import Feed
 from labstation.dashboard.viewer.run_view import FILE_FILTERS, RunView
 from labstation.dashboard.widgets import Action, Banner, Button, Line, Meter, column, panel, row, shortcut
-from labstation.operations import control
 from labstation.operations.campaigns import state as campaign_state
 from labstation.recordings.journal.folder import RunFolder
 
@@ -53,7 +53,7 @@ class MainWindow(QMainWindow):
         self._pages: dict[str, QWidget] = {}
         self._buttons: dict[object, Button] = {}
         self._watched: list[str] = services.recall("watched", [])
-        self._found = LabStatus([], [], [], [])
+        self._found = LabStatus()
         self._acknowledged: set[tuple[str, str]] = set()
         self._look_due_s = self._message_due_s = 0.0
         self.sidebar, self.stack = Sidebar(self.emergency_stop), QStackedWidget()
@@ -134,7 +134,7 @@ class MainWindow(QMainWindow):
             wanted = wanted | {"protocol": self.services.recall("last/protocol", "cccv")}
         page.choose(wanted)
 
-    def _enqueue(self, item: dict[str, object]) -> None:
+    def _enqueue(self, item: Queued) -> None:
         queue = self.page("queue")
         assert isinstance(queue, QueuePage)
         queue.add(item)
@@ -214,7 +214,7 @@ class MainWindow(QMainWindow):
     def emergency_stop(self) -> None:
         self.services.emergencies += 1
         # A run that was opened by its path may be on no list, as when another lab folder started it.
-        listed = [run["path"] for run in self._found.runs if run["is_listed"]]
+        listed = self._found.listed
         unlisted = [view.feed.path for view in self.views if view.feed.news.is_going and view.feed.path not in listed]
 
         def done(was_running: bool) -> None:
@@ -249,7 +249,7 @@ class MainWindow(QMainWindow):
             job = partial(read_lab, list(self._watched), self.services.recall("opened", list[str]()))
             self.services.run(self, lambda _: job(), self._looked, lambda error: self._looked(self._found))
         # A look at the lab that hangs, as on a lost network drive, must not leave old readings looking fresh.
-        if any(silence_s(run) for run in self._found.runs):
+        if any(run.silence_s for run in self._found.runs):
             self._show_lab(self._found)
         self._name_views()
 
@@ -271,12 +271,12 @@ class MainWindow(QMainWindow):
 
     def _looked(self, found: LabStatus) -> None:
         self._look_due_s = time.monotonic() + _LOOK_EVERY_S
-        going = [each for each in (*found.runs, *found.campaigns) if each["state"] in control.GOING]
-        self._watch([str(each["path"]) for each in going])
+        going = {run.path: run.attributes.get("station") for run in found.runs if run.state.is_going}
+        self._watch([*map(str, going), *(str(each.path) for each in found.campaigns if each.state.is_going)])
         self._watch([str(view.feed.path) for view in self.views if view.feed.news.is_going])
         for run in found.runs:
-            if run["state"] in ("completed", "stopped") and any(run.get("station") == e.get("station") for e in going):
-                self._stop_watching(str(run["path"]))
+            if run.state in (State.COMPLETED, State.STOPPED) and run.attributes.get("station") in going.values():
+                self._stop_watching(str(run.path))
         self._show_lab(found)
 
     def _show_lab(self, found: LabStatus) -> None:
@@ -285,17 +285,15 @@ class MainWindow(QMainWindow):
             current.show_lab(found)
         on_show = current.feed.path if isinstance(current, RunView) else None
         for run in found.runs:
-            key = (str(run["path"]), str(run.get("end_utc")))
-            if run["state"] in ALARMING and run["path"] != on_show and key not in self._acknowledged:
+            key = (str(run.path), str(run.attributes.get("end_utc")))
+            if run.state in ALARMING and run.path != on_show and key not in self._acknowledged:
                 if self.alarm.isHidden():
                     QApplication.alert(self)
                 actions: dict[str, Action] = {
-                    "Show": partial(self.open, run["path"]),
+                    "Show": partial(self.open, run.path),
                     "Acknowledge": partial(self._acknowledge, key),
                 }
-                self.alarm.tell(
-                    f"{run.get('station')} {run['state'].upper()}: {run.get('reason', '')}", "alarm", actions
-                )
+                self.alarm.tell(f"{run.attributes.get('station')} {run.state.upper()}: {run.reason}", "alarm", actions)
                 return
         self.alarm.hide()
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QShowEvent
@@ -35,12 +34,12 @@ from labstation.dashboard.widgets import (
     row,
     scrolled,
 )
-from labstation.engine.envelope import build_envelope
+from labstation.engine.envelope import check_pairing
 from labstation.hardware.config.station import load_station
+from labstation.runtime.jobs import Options
 from labstation.sequence.compiler import read_protocol_file
 from labstation.sequence.expressions import fill
-from labstation.sequence.interpreter import Interpreter
-from labstation.sequence.parameters import Parameter
+from labstation.sequence.parameters import Parameter, ParameterError
 from labstation.sequence.program import Bind, Do
 
 _KINDS = ("station", "cell", "protocol")
@@ -66,42 +65,48 @@ def _soc(field: str, text: str) -> float | None:
     return soc
 
 
-def _checked(wish: Mapping[str, Any]) -> Prediction:
+class _Wish(NamedTuple):
+    typed: dict[str, str]
+    parameters: dict[str, str]
+    estimators: list[str]
+
+
+def _checked(wish: _Wish) -> Prediction:
     """Raises `_Refusal`."""
-    sources, field, given = Sources(), "station", wish["parameters"]
-    _soc("initial_soc", wish["initial_soc"])
-    sim_soc = _soc("sim_soc", wish["sim_soc"])
+    sources, field, given = Sources(), "station", wish.parameters
+    _soc("initial_soc", wish.typed["initial_soc"])
+    sim_soc = _soc("sim_soc", wish.typed["sim_soc"])
     try:
-        station = load_station(wish["station"], sources)
+        station = load_station(wish.typed["station"], sources)
         field = "cell"
-        build_envelope(load_cell(wish["cell"], sources), station.abilities(), [station.limits])
+        check_pairing(load_cell(wish.typed["cell"], sources), station.abilities(), [station.limits])
         field = "protocol"
-        names = (wish["protocol"], wish["station"], wish["cell"])
-        return predict(*names, given, wish["estimators"], sim_soc if station.is_simulated else None, sources)
+        names = (wish.typed["protocol"], wish.typed["station"], wish.typed["cell"])
+        return predict(*names, given, wish.estimators, sim_soc if station.is_simulated else None, sources)
     except InputError as error:
         if field == "protocol":
             field = _culprit(wish, error)
         raise _Refusal(field, error) from None
 
 
-def _culprit(wish: Mapping[str, Any], error: InputError) -> str:
+def _culprit(wish: _Wish, error: InputError) -> str:
     """The input whose default would make this refusal go away."""
     from labstation.runtime.plan import make_plan
 
     def is_cured(parameters: Mapping[str, str], estimators: list[str]) -> bool:
         try:
-            make_plan(wish["protocol"], wish["station"], wish["cell"], parameters, estimators)
+            make_plan(wish.typed["protocol"], wish.typed["station"], wish.typed["cell"], parameters, estimators)
         except InputError as other:
             return other.cause != error.cause
         return True
 
-    given = wish["parameters"]
-    if (named := re.search(r"parameter '(\w+)'", error.cause)) and (named[1] in given or not given):
-        return f"${named[1]}"
+    given = wish.parameters
+    if isinstance(error, ParameterError) and (error.name in given or not given):
+        return f"${error.name}"
     for name in given:
-        if is_cured({key: value for key, value in given.items() if key != name}, wish["estimators"]):
+        if is_cured({key: value for key, value in given.items() if key != name}, wish.estimators):
             return f"${name}"
-    return "estimators" if wish["estimators"] and is_cured(given, []) else "protocol"
+    return "estimators" if wish.estimators and is_cured(given, []) else "protocol"
 
 
 class NewTest(QWidget):
@@ -208,14 +213,14 @@ class NewTest(QWidget):
         for button in (self.start, self.queue):
             button.setEnabled(self.prediction is not None and not self._is_starting)
 
-    def _wish(self) -> dict[str, Any]:
+    def _wish(self) -> _Wish:
         typed = {name: field.value for name, field in self.fields.items()}
         parameters = {
             name[1:]: value
             for name, value in typed.items()
             if name.startswith("$") and value not in ("", self.fields[name].editor.property("usual"))
         }
-        return typed | {"parameters": parameters, "estimators": typed["estimators"].replace(",", " ").split()}
+        return _Wish(typed, parameters, typed["estimators"].replace(",", " ").split())
 
     def _prepare(self) -> Callable[[], Prediction]:
         wish = self._wish()
@@ -242,7 +247,7 @@ class NewTest(QWidget):
     def _show_defaults(self, prediction: Prediction) -> None:
         """A default that depends on the cell is shown as the value that it comes to."""
         plan = prediction.plan
-        interpreter = Interpreter(plan.program, plan.envelope.names())
+        interpreter = plan.envelope.interpreter(plan.program)
         for instruction in plan.program.instructions:
             if isinstance(instruction, Do):
                 break
@@ -263,16 +268,17 @@ class NewTest(QWidget):
         field.refuse((f"{Path(where.file).name}, line {where.line}: " if where else "") + sentence(error))
         self._scroll.ensureWidgetVisible(field)
 
-    def _entry(self) -> dict[str, Any]:
+    def _entry(self) -> dict[str, object]:
         """The test as a campaign lists it."""
         assert self.prediction is not None
         wish = self._wish()
         for name in (*_KINDS, "operator", "folder"):
-            if wish[name] != MANUAL:
-                self._services.remember(f"last/{name}", wish[name])
-        run = {name: wish[name] for name in (*_KINDS, "parameters", *_LABELS, "estimators", "initial_soc")}
+            if wish.typed[name] != MANUAL:
+                self._services.remember(f"last/{name}", wish.typed[name])
+        run: dict[str, object] = {name: wish.typed[name] for name in (*_KINDS, *_LABELS, "initial_soc")}
+        run |= {"parameters": wish.parameters, "estimators": wish.estimators}
         if self.prediction.plan.station.is_simulated:
-            run |= {"speed": _SPEEDS[wish["speed"]], "sim_soc": wish["sim_soc"]}
+            run |= {"speed": _SPEEDS[wish.typed["speed"]], "sim_soc": wish.typed["sim_soc"]}
         return {name: value for name, value in run.items() if value}
 
     def _queue(self) -> None:
@@ -288,13 +294,14 @@ class NewTest(QWidget):
         run, plan, folder = self._entry(), self.prediction.plan, self.fields["folder"].value
 
         def job() -> Path:
-            from labstation.operations.run import labels_of, recording_path
             from labstation.operations.start import start_plan
+            from labstation.runtime.starting import labels_of, recording_path
 
             # The plan that was previewed is the one that runs, whatever has happened to its files since.
             path = recording_path(plan, Path(folder, recording_path(plan, None).name) if folder else None)
             labels = labels_of(**{name: run.get(name) for name in _LABELS})
-            return start_plan(plan, path, run.get("speed"), _soc("", run.get("initial_soc", "")), labels).path
+            speed, soc = (str(run.get(name, "")) for name in ("speed", "initial_soc"))
+            return start_plan(plan, path, Options(speed or None, _soc("", soc), labels)).path
 
         def ended(path: Path | None, error: LabstationError | None = None) -> None:
             self._is_starting = False

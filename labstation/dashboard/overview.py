@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QWidget
 
+from labstation.core.states import State
 from labstation.core.units import format_duration
-from labstation.dashboard.formatting import ALARMING, local_time, share_done, silence_s, tone_of
-from labstation.dashboard.lab_status import LabStatus, Status
+from labstation.dashboard.formatting import ALARMING, local_time, tone_of
+from labstation.dashboard.lab_status import IdleStation, LabStatus, Recent
 from labstation.dashboard.readouts import Readouts
 from labstation.dashboard.resuming import resume
 from labstation.dashboard.services import Services
@@ -35,7 +36,8 @@ from labstation.dashboard.widgets import (
     scrolled,
 )
 from labstation.operations import control
-from labstation.operations.campaigns import state as campaign_state
+from labstation.operations.campaigns.state import CampaignRun, CampaignStatus, Stage
+from labstation.runtime.status import RunStatus
 
 _TILE_WIDTH, _TILE_HEIGHT = 360, 194
 _READINGS = ("voltage_v", "current_a", "temperature_c", "soc")
@@ -77,33 +79,38 @@ class Tile(_Card):
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
         self._actions.get("Open", lambda: None)()
 
-    def show_status(self, status: Status) -> None:
-        state, is_run, silent_s = status["state"], "path" in status, silence_s(status)
-        tone = "danger" if silent_s else "" if state == "idle" else tone_of(state)
-        self.name.setText(str(status.get("station", "")))
-        self.state.set("no signal" if silent_s else state, tone)
+    def _show(self, station: str, state: str, tone: str, is_simulated: bool | None, idle: str = "") -> None:
+        self.name.setText(station)
+        self.state.set(state, tone)
         mark(self, "tone", tone)
-        self.bench.set_bench(bool(status.get("simulated")))
-        self.bench.setVisible("simulated" in status)
-        for part in (self.about, self.readouts, self.step):
-            part.setVisible(is_run)
-        self.meter.setVisible(share_done(status) >= 0)
-        self.idle.tell("" if is_run else status["text"][:160])
-        if is_run:
-            self.about.setText(" · ".join(str(status[k]) for k in ("sample", "cell", "protocol") if status.get(k)))
-            is_stale, size_a = bool(silent_s) or state == "interrupted", status["capacity_ah"]
-            self.readouts.set(_READINGS, lambda name: status.get(name, math.nan), is_stale, lambda _: size_a)
-            doing = f"Step {status['step']}: {status['text']}" if "step" in status else "Starting"
-            problems = [f"{role}: {word}" for role, word in status.get("health", {}).items() if word != "ok"]
-            doing = status.get("reason") or next(iter(problems), doing)
-            lines = 1 if self.meter.isVisibleTo(self) else 2
-            room = lines * (self.width() - 26) - 50 * (lines - 1)
-            self.step.setText(self.step.fontMetrics().elidedText(doing[:400], Qt.TextElideMode.ElideRight, room))
-            self.step.setToolTip(as_tip(doing))
-            self.meter.set_share(share_done(status))
-            left_s = status.get("left_s", math.nan)
-            left = f"{100 * share_done(status):.0f} % · {format_duration(left_s)} left" if left_s > 0 else ""
-            self.left.setText(f"Silent for {format_duration(silent_s)}" if silent_s else left)
+        self.bench.set_bench(bool(is_simulated))
+        self.bench.setVisible(is_simulated is not None)
+        for part in (self.about, self.readouts, self.step, self.meter):
+            part.setVisible(not idle)
+        self.idle.tell(idle[:160])
+
+    def show_station(self, station: IdleStation) -> None:
+        state, tone = ("faulty file", "warning") if station.is_simulated is None else ("idle", "")
+        self._show(station.name, state, tone, station.is_simulated, station.about)
+
+    def show_run(self, status: RunStatus, capacity_ah: float) -> None:
+        live, about, silent_s, done = status.live, status.attributes, status.silence_s, status.share_done
+        state, tone = ("no signal", "danger") if silent_s else (status.state, tone_of(status.state))
+        self._show(about.get("station", ""), state, tone, bool(about["simulated"]) if "simulated" in about else None)
+        self.meter.setVisible(done >= 0)
+        self.about.setText(" · ".join(str(name) for key in ("sample", "cell", "protocol") if (name := about.get(key))))
+        is_stale = bool(silent_s) or status.state is State.INTERRUPTED
+        self.readouts.set(_READINGS, partial(getattr, live), is_stale, lambda _: capacity_ah)
+        doing = status.reason or next(
+            iter(live.troubles), f"Step {live.step}: {live.text}" if live.step else "Starting"
+        )
+        lines = 1 if done >= 0 else 2
+        room = lines * (self.width() - 26) - 50 * (lines - 1)
+        self.step.setText(self.step.fontMetrics().elidedText(doing[:400], Qt.TextElideMode.ElideRight, room))
+        self.step.setToolTip(as_tip(doing))
+        self.meter.set_share(done)
+        left = f"{100 * done:.0f} % · {format_duration(live.left_s)} left" if live.left_s > 0 else ""
+        self.left.setText(f"Silent for {format_duration(silent_s)}" if silent_s else left)
 
 
 class CampaignCard(_Card):
@@ -111,29 +118,32 @@ class CampaignCard(_Card):
         super().__init__()
         keys = {"protocol": 170, "station": 130, "cell": 130, "sample": 150, "status": 110, "reason": 0}
         self.about, self._folder = Line(style="small"), Path()
-        self.runs = Table(
+        self.runs = Table[CampaignRun](
             {key.title(): width for key, width in keys.items()},
-            lambda run: [str(run.get(key, "")) for key in keys],
-            lambda run: "danger" if run["status"] in ALARMING else "muted" * (run["status"] == "pending"),
+            lambda run: [str(getattr(run, key)) for key in keys],
+            lambda run: (
+                "danger" if run.status in (Stage.TRIPPED, Stage.FAILED) else "muted" * (run.status is Stage.PENDING)
+            ),
         )
-        self.runs.on_pick(lambda run: open_run(self._folder / run["recording"]) if run["attempts"] else None)
+        self.runs.on_pick(lambda run: open_run(self._folder / run.recording) if run.attempts else None)
         head = row(self.name, self.state, self.about, self._button_row, grow=self.about)
         self.setLayout(column(head, self.runs, margin=12))
 
-    def show_status(self, status: Status) -> None:
-        self._folder, runs = status["path"], status["runs"]
-        self.name.setText(f"Campaign {status['name']}")
-        self.state.set(status["state"], tone_of(status["state"]))
-        done = f"{sum(run['status'] == 'completed' for run in runs)} of {len(runs)} completed"
-        self.about.setText(done if status.get("is_due", True) else f"Starts at {local_time(status['start_utc'])}")
+    def show_status(self, status: CampaignStatus) -> None:
+        self._folder, saved, runs = status.path, status.saved, status.saved.runs
+        self.name.setText(f"Campaign {saved.name}")
+        self.state.set(status.state, tone_of(status.state))
+        done = f"{saved.completed} of {len(runs)} completed"
+        self.about.setText(done if saved.is_due else f"Starts at {local_time(saved.start_utc)}")
         self.runs.fill(runs)
         self.runs.setFixedHeight(28 * min(len(runs), 6) + 30)
 
 
-def _recent_cells(status: Status) -> list[str]:
-    station = str(status.get("station", "")) + " (simulated)" * bool(status.get("simulated"))
-    named = [str(status.get(key, "")) for key in ("sample", "protocol", "cell")]
-    return [local_time(status.get("start_utc")), *named, station, status["state"], status["path"].name]
+def _recent_cells(recent: Recent) -> list[str]:
+    about = recent.attributes
+    station = about.get("station", "") + " (simulated)" * bool(about.get("simulated"))
+    named = [str(about.get(key, "")) for key in ("sample", "protocol", "cell")]
+    return [local_time(about.get("start_utc")), *named, station, recent.state, recent.path.name]
 
 
 class Overview(QWidget):
@@ -149,8 +159,8 @@ class Overview(QWidget):
         self._grid.setSpacing(10)
         self._arranged: object = None
         widths = {"Began": 130, "Sample": 130, "Protocol": 140, "Cell": 110, "Station": 170, "Ended as": 100, "File": 0}
-        self.recent = Table(widths, _recent_cells, lambda status: "danger" * (status["state"] in ALARMING))
-        self.recent.on_pick(lambda status: services.opening.emit(status["path"]))
+        self.recent = Table(widths, _recent_cells, lambda status: "danger" * (status.state in ALARMING))
+        self.recent.on_pick(lambda status: services.opening.emit(status.path))
         self.recent.setMinimumHeight(120)
         hint = Label("Double-click one, or drop any recording or cycler file on this window.", "small")
         card = panel(column(row(Label("Recent recordings", "strong"), None, hint), self.recent, margin=12), "card")
@@ -160,18 +170,22 @@ class Overview(QWidget):
         self.setLayout(column(head, self.question, body, margin=14, gap=10, grow=body))
 
     def show_lab(self, found: LabStatus) -> None:
-        busy = {run.get("station") for run in found.runs}
-        statuses = {str(run["path"]): run for run in found.runs}
-        statuses |= {f"|{each['file']}": each for each in found.stations if each["station"] not in busy}
-        for gone in set(self.tiles) - set(statuses):
+        busy = {str(run.path): run.attributes.get("station", "") for run in found.runs}
+        idle = {f"|{each.file}": each for each in found.stations if each.name not in busy.values()}
+        names = busy | {key: station.name for key, station in idle.items()}
+        for gone in set(self.tiles) - set(names):
             self.tiles.pop(gone).deleteLater()
-        order = sorted(statuses, key=lambda key: (str(statuses[key].get("station")), key))
-        self.tiles = {key: self.tiles.get(key) or Tile() for key in order}
+        self.tiles = {key: self.tiles.get(key) or Tile() for key in sorted(names, key=lambda key: (names[key], key))}
         self._arrange()
-        for key, tile in self.tiles.items():
-            tile.show_status(statuses[key])
-            tile.offer(self._run_actions(statuses[key]))
-        campaigns = {str(each["path"]): each for each in found.campaigns}
+        for run in found.runs:
+            self.tiles[str(run.path)].show_run(run, found.capacities_ah[run.path])
+            self.tiles[str(run.path)].offer(self._run_actions(run.path, run.state))
+        for key, station in idle.items():
+            self.tiles[key].show_station(station)
+            plan = self._services.planning.emit
+            manual = partial(plan, {"station": station.file, "protocol": MANUAL})
+            self.tiles[key].offer({"Manual control": manual, "New test": partial(plan, {"station": station.file})})
+        campaigns = {str(each.path): each for each in found.campaigns}
         for gone in set(self.campaigns) - set(campaigns):
             self.campaigns.pop(gone).deleteLater()
         for key, status in campaigns.items():
@@ -181,7 +195,7 @@ class Overview(QWidget):
             self.campaigns[key].show_status(status)
             self.campaigns[key].offer(self._campaign_actions(status))
         self.recent.fill(found.recent)
-        states = [run["state"] for run in found.runs]
+        states = [run.state for run in found.runs]
         self.summary.setText(
             " · ".join(f"{states.count(s)} {s}" for s in dict.fromkeys(states)) or "Nothing is running"
         )
@@ -206,23 +220,16 @@ class Overview(QWidget):
     def _dismiss(self, path: Path) -> None:
         self._services.run(self, lambda _: control.forget(path), lambda _: self.dismissed.emit(str(path)))
 
-    def _run_actions(self, status: Status) -> dict[str, Action]:
-        services, state = self._services, status["state"]
-        if "path" not in status:
-            station = {"station": status["file"]}
-            return {
-                "Manual control": lambda: services.planning.emit(station | {"protocol": MANUAL}),
-                "New test": lambda: services.planning.emit(station),
-            }
-        path, actions = status["path"], dict[str, Action]()
-        if state not in control.GOING:
+    def _run_actions(self, path: Path, state: State) -> dict[str, Action]:
+        services, actions = self._services, dict[str, Action]()
+        if not state.is_going:
             actions["Dismiss"] = lambda: self._dismiss(path)
-        if state == "interrupted":
+        if state is State.INTERRUPTED:
             actions["Resume"] = lambda: resume(services, self, self.question, path, state)
         return actions | {"Open": lambda: services.opening.emit(path)}
 
-    def _campaign_actions(self, status: Status) -> dict[str, Action]:
-        path, services = status["path"], self._services
+    def _campaign_actions(self, status: CampaignStatus) -> dict[str, Action]:
+        path, services = status.path, self._services
 
         def carry_on() -> Path:
             from labstation.operations.campaigns.run import start_resume_campaign
@@ -232,8 +239,8 @@ class Overview(QWidget):
         def release(station: str) -> Action:
             return self._later(lambda: control.continue_(path, station))
 
-        if status["state"] == "running":
-            waiting = [run["station"] for run in status["runs"] if run["status"] == campaign_state.NEEDS_CELL]
+        if status.state.is_going:
+            waiting = status.saved.stations_awaiting_cells
             question, stop = (
                 "Stop the campaign, and every test that it is running?",
                 self._later(lambda: control.stop(path)),
@@ -241,7 +248,7 @@ class Overview(QWidget):
             fitted = {f"Cell is fitted on {station}": release(station) for station in waiting}
             return fitted | {"Stop": lambda: self.question.ask(question, "Stop the campaign", stop)}
         actions: dict[str, Action] = {"Dismiss": lambda: self._dismiss(path)}
-        if status["state"] != "completed":
+        if status.state is not State.COMPLETED:
             actions["Resume"] = lambda: services.launch(
                 self, carry_on, services.opening.emit, services.complain, "Resuming"
             )

@@ -20,6 +20,7 @@ from labstation.dashboard.plots.trace import Trace
 from labstation.dashboard.services import Services
 from labstation.dashboard.table import Table
 from labstation.dashboard.widgets import Banner, Label, Line, column, row
+from labstation.recordings.records import StepRecord
 
 if TYPE_CHECKING:
     from labstation.runtime.forecast import Forecast
@@ -75,7 +76,7 @@ class Preview(QWidget):
             Banner(),
             Label(style="small", wrap=True),
         )
-        self.steps = Table(
+        self.steps = Table[StepRecord](
             {"#": 44, "Step": 0, "Takes": 96},
             lambda step: (str(step.step), step.text, format_duration(step.end_s - step.start_s)),
             row_height=25,

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TypedDict, cast
 
 from PySide6.QtWidgets import QWidget
 
@@ -20,18 +20,34 @@ from labstation.dashboard.widgets import Banner, Button, Choice, Field, Label, c
 _ON_FAILURE = {"Stop the campaign": "stop", "Go on with the next test": "skip", "Try the test again": "retry"}
 
 
-def _cells(item: dict[str, Any]) -> tuple[str, ...]:
+class Queued(TypedDict):
+    run: dict[str, object]
+    """As a campaign lists it."""
+    duration_s: float
+    real: bool
+
+
+def _cells(item: Queued) -> tuple[str, ...]:
     run = item["run"]
-    parameters = ", ".join(f"{name} = {value}" for name, value in run.get("parameters", {}).items())
+    parameters = ", ".join(
+        f"{name} = {value}" for name, value in cast(dict[str, str], run.get("parameters", {})).items()
+    )
     station = f"{run['station']} ({'REAL' if item['real'] else 'simulated'})"
-    return run["protocol"], station, run["cell"], run.get("sample", ""), parameters, format_duration(item["duration_s"])
+    return (
+        str(run["protocol"]),
+        station,
+        str(run["cell"]),
+        str(run.get("sample", "")),
+        parameters,
+        format_duration(item["duration_s"]),
+    )
 
 
 class QueuePage(QWidget):
     def __init__(self, services: Services) -> None:
         super().__init__()
         self._services = services
-        self.items: list[dict[str, Any]] = services.recall("queue", [])
+        self.items: list[Queued] = services.recall("queue", [])
         widths = {"Protocol": 160, "Station": 190, "Cell": 130, "Sample": 150, "Parameters": 0, "Takes": 110}
         self.table, self.summary, self.notice = Table(widths, _cells), Label(style="muted"), Banner()
         self.name, self.when = (
@@ -51,7 +67,7 @@ class QueuePage(QWidget):
         self.setLayout(column(head, self.notice, options, card, margin=14, gap=10, grow=card))
         self._list()
 
-    def add(self, item: dict[str, Any]) -> None:
+    def add(self, item: Queued) -> None:
         self.items.append(item)
         self._list()
 
@@ -60,10 +76,10 @@ class QueuePage(QWidget):
         self.table.fill(list(self.items))
         for button in (self.start, self.up, self.down, self.remove, self._save):
             button.setEnabled(bool(self.items))
-        by_station: Counter[str] = Counter()
+        by_station: defaultdict[object, float] = defaultdict(float)
         for item in self.items:
             by_station[item["run"]["station"]] += item["duration_s"]
-        longest_s = max(by_station.values(), default=0) if math.isfinite(by_station.total()) else math.nan
+        longest_s = max(by_station.values(), default=0) if math.isfinite(sum(by_station.values())) else math.nan
         order = f"Each station takes its tests in order. Predicted duration: {format_duration(longest_s)}"
         self.summary.setText(order if self.items else "Set a test up under New test, and add it to the queue.")
         is_real = any(item["real"] for item in self.items)

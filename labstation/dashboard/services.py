@@ -9,8 +9,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from PySide6.QtCore import QObject, QSettings, Qt, QTimer, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
@@ -18,7 +19,7 @@ from shiboken6 import isValid
 
 from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import user_root
-from labstation.operations import control
+from labstation.operations.emergency_stop import emergency_stop
 
 Answer = TypeVar("Answer")
 Failed = Callable[[LabstationError], object]
@@ -104,15 +105,16 @@ class Services(QObject):
         task = Task(title, can_cancel)
 
         def work() -> None:
-            outcome: tuple[Any, Any] = (None, None)
+            outcome: Callable[[], object] | None = None
             try:
-                outcome = (done, job(task))
+                answer = job(task)
+                outcome = partial(done, answer) if done else None
             except Cancelled:
                 pass
             except Exception as error:
-                outcome = (failed or self.complain, as_known(error))
+                outcome = partial(failed or self.complain, as_known(error))
             with suppress(RuntimeError):  # The window has closed.
-                self._finished.emit((task, owner, *outcome))
+                self._finished.emit((task, owner, outcome))
 
         self.tasks.append(task)
         threading.Thread(target=work, daemon=can_cancel).start()
@@ -128,16 +130,16 @@ class Services(QObject):
             path = job()
             if self.emergencies != before:
                 with suppress(InputError):  # It had begun in time to be stopped with the others.
-                    control.emergency_stop(path)
+                    emergency_stop(path)
             return path
 
         self.run(owner, guarded, done, failed, title, can_cancel=False)
 
-    def _deliver(self, parcel: tuple[Task, QObject, Callable[[Any], object] | None, Any]) -> None:
-        task, owner, receiver, answer = parcel
+    def _deliver(self, parcel: tuple[Task, QObject, Callable[[], object] | None]) -> None:
+        task, owner, receiver = parcel
         self.tasks.remove(task)
         if receiver and not task.is_cancelled and isValid(owner):
-            receiver(answer)
+            receiver()
 
     def choose_file(
         self, owner: QWidget, title: str, chosen: Callable[[Path], object], filters: str, save_as: str = ""
@@ -161,15 +163,15 @@ class Services(QObject):
         dialog.show()
 
 
-class Recheck(QObject):
+class Recheck(QObject, Generic[Answer]):
     """Work that follows typing: it starts after a lull, one at a time, and only the newest answer counts."""
 
     def __init__(
         self,
         services: Services,
         owner: QObject,
-        prepare: Callable[[], Callable[[], Any]],
-        done: Callable[[Any], object],
+        prepare: Callable[[], Callable[[], Answer]],
+        done: Callable[[Answer], object],
         failed: Failed,
     ) -> None:
         """`prepare` reads the widgets, and returns the job."""
@@ -190,13 +192,13 @@ class Recheck(QObject):
             self._services.run(
                 self,
                 lambda _: job(),
-                lambda answer: self._end(self._done, answer),
-                lambda e: self._end(self._failed, e),
+                lambda answer: self._end(partial(self._done, answer)),
+                lambda e: self._end(partial(self._failed, e)),
             )
 
-    def _end(self, receiver: Callable[[Any], object], answer: Any) -> None:
+    def _end(self, receiver: Callable[[], object]) -> None:
         self._is_working = False
         if not self._is_outdated:
-            receiver(answer)
+            receiver()
         elif not self._timer.isActive():
             self._begin()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Generic, TypeVar
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
 from PySide6.QtGui import QColor
@@ -13,16 +13,17 @@ from labstation.dashboard import theme
 from labstation.dashboard.widgets import as_tip
 
 Index = QModelIndex | QPersistentModelIndex
-Cells = Callable[[Any], Sequence[str]]
-Tone = Callable[[Any], str]
+Record = TypeVar("Record")
+Cells = Callable[[Record], Sequence[str]]
+Tone = Callable[[Record], str]
 _ROOT = QModelIndex()
 
 
-class _Model(QAbstractTableModel):
-    def __init__(self, headings: Sequence[str], cells: Cells, tone: Tone) -> None:
+class _Model(QAbstractTableModel, Generic[Record]):
+    def __init__(self, headings: Sequence[str], cells: Cells[Record], tone: Tone[Record]) -> None:
         super().__init__()
         self.headings, self.cells, self.tone = headings, cells, tone
-        self.records: Sequence[Any] = ()
+        self.records: Sequence[Record] = ()
         self.count = 0
 
     def rowCount(self, parent: Index = _ROOT) -> int:
@@ -31,10 +32,10 @@ class _Model(QAbstractTableModel):
     def columnCount(self, parent: Index = _ROOT) -> int:
         return len(self.headings)
 
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> object:
         return self.headings[section] if role == 0 and orientation == Qt.Orientation.Horizontal else None
 
-    def data(self, index: Index, role: int = 0) -> Any:
+    def data(self, index: Index, role: int = 0) -> object:
         if index.row() >= len(self.records):
             return None
         record = self.records[index.row()]
@@ -47,9 +48,9 @@ class _Model(QAbstractTableModel):
         return None
 
 
-class Table(QTableView):
+class Table(QTableView, Generic[Record]):
     def __init__(
-        self, widths: dict[str, int], cells: Cells = tuple, tone: Tone = lambda record: "", row_height: int = 28
+        self, widths: dict[str, int], cells: Cells[Record], tone: Tone[Record] = lambda record: "", row_height: int = 28
     ) -> None:
         """`widths` is by heading, with 0 for a column that takes the spare room. `tone` names a theme's colour."""
         super().__init__()
@@ -73,10 +74,10 @@ class Table(QTableView):
                 header.setSectionResizeMode(index, QHeaderView.ResizeMode.Stretch)
 
     @property
-    def records(self) -> Sequence[Any]:
+    def records(self) -> Sequence[Record]:
         return self._model.records
 
-    def fill(self, records: Sequence[Any], follow: bool = False) -> None:
+    def fill(self, records: Sequence[Record], follow: bool = False) -> None:
         """With `follow`, a table that was scrolled to its end stays there."""
         model, bar = self._model, self.verticalScrollBar()
         at_end, model.records = bar.value() == bar.maximum(), records
@@ -92,7 +93,7 @@ class Table(QTableView):
             model.endRemoveRows()
         self.viewport().update()
 
-    def on_pick(self, action: Callable[[Any], object]) -> None:
+    def on_pick(self, action: Callable[[Record], object]) -> None:
         """Call `action` with the record that is double-clicked or entered."""
         self.activated.connect(lambda index: action(self.records[index.row()]))
 

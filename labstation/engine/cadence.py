@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from labstation.core.sample import Sample
+from labstation.engine.readings import Readings
 from labstation.sequence.interpreter import Resolved
 
 DEFAULT_TICK_S = 1.0
@@ -22,25 +24,25 @@ def tick_of(resolved: Resolved, fastest_s: float, coarse: bool = False) -> float
 
 
 class LogRule:
-    def __init__(self, resolved: Resolved, tick_s: float, start_s: float) -> None:
+    def __init__(self, resolved: Resolved, tick_s: float, start_s: float, readings: Readings) -> None:
         pace = resolved.pace
         self._period_s = pace.period_s
         self._keeps_all = pace.period_s < 1.5 * tick_s
         self._slack_s = tick_s / 2
-        self._voltage_change_v, self._current_change_a = pace.voltage_change_v, pace.current_change_a
+        self._changes = [(readings.reader(channel), change) for channel, change in pace.changes]
         self._due_s = start_s + pace.period_s
-        self._voltage_v = self._current_a = math.nan
+        self._logged = [math.nan] * len(self._changes)
 
-    def keeps(self, time_s: float, current_a: float, voltage_v: float, forced: bool) -> bool:
+    def keeps(self, sample: Sample, forced: bool) -> bool:
         if self._keeps_all:
             return True
+        time_s, values = sample.time_s, [read(sample) for read, _ in self._changes]
         if time_s + self._slack_s >= self._due_s:
             self._due_s += self._period_s * (1 + (time_s + self._slack_s - self._due_s) // self._period_s)
-        elif not (
-            forced
-            or abs(voltage_v - self._voltage_v) >= self._voltage_change_v
-            or abs(current_a - self._current_a) >= self._current_change_a
+        elif not forced and not any(
+            abs(now - then) >= change
+            for now, then, (_, change) in zip(values, self._logged, self._changes, strict=True)
         ):
             return False
-        self._voltage_v, self._current_a = voltage_v, current_a
+        self._logged = values
         return True

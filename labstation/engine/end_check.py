@@ -2,85 +2,57 @@
 
 from __future__ import annotations
 
-from math import inf, nan
+from collections.abc import Callable
+from math import inf, isnan
 
+from labstation.core.channels import extreme
+from labstation.core.errors import InputError
 from labstation.core.sample import Sample
 from labstation.core.units import HOUR_S
-from labstation.engine.progress import Progress
-from labstation.sequence.steps import End, Step, Watched
+from labstation.engine.readings import Reader, Readings
+from labstation.engine.trends import Fall, Rate
+from labstation.sequence.steps import End, Step, Trend, Watched
 
 EPSILON_S = 1e-6
-_ORDER = tuple(Watched)
-# These are sums, or already averaged, so noise cannot make them flicker.
+Test = Callable[[Sample], bool]
+
+# These are sums, so noise cannot make them flicker.
 _STEADY = (Watched.TIME, Watched.CHARGE, Watched.ENERGY)
-_CURRENTS = (Watched.CURRENT, Watched.SIGNED_CURRENT)
-# A window of (k sqrt(tick) / slope)^(2/3) puts 0.3 mV of noise at a tenth of the slope sought.
-_SLOPE_WINDOW_FACTOR_V = 14 * 0.3e-3
-_WINDOW_START, _SUM_V, _SUM_S, _COUNT, _LAST_MEAN_V, _LAST_MEAN_S, _SLOPE = range(7)
+_MISSING_FOR_S = 10.0
 
 
 class EndCheck:
-    def __init__(self, step: Step, debounce_s: float, tick_s: float, progress: Progress) -> None:
-        self._progress = progress
-        self._state = state = progress.step
-        self._debounce_s = debounce_s
-        self._checks = [
-            (
-                index,
-                end,
-                _ORDER.index(end.watched),
-                1.0 if end.rising else -1.0,
-                end.watched in _STEADY,
-                end.watched in _CURRENTS,
-            )
-            for index, end in enumerate(step.ends)
-            if end.watched is not Watched.TIME
-        ]
+    def __init__(self, step: Step, debounce_s: float, readings: Readings) -> None:
+        self._ends = [end for end in step.ends if end.watched is not Watched.TIME]
+        self._debounce_s, self._readings, self._progress = debounce_s, readings, readings.progress
         self._passed = [end for end in step.ends if end.watched in (Watched.CHARGE, Watched.ENERGY)]
         self.lands_on_a_count = bool(self._passed)
-        slopes = [end.threshold for end in step.ends if end.watched is Watched.SLOPE]
-        self._window_s = (
-            max((_SLOPE_WINDOW_FACTOR_V * tick_s**0.5 / min(slopes)) ** (2 / 3), 3 * tick_s) if slopes else 0.0
-        )
-        self.interrupt()
-        state.met_since_s = state.met_since_s or [inf] * len(step.ends)
+        watched = {channel for end in self._ends for part in end.conditions for channel in part.channels}
+        # The limits already watch over current and voltage.
+        self._needed = [(each, readings.reader(each)) for each in watched if each.word not in ("current", "voltage")]
+        self._missing_since_s = inf
+        self._is_regulating = False
 
-    def interrupt(self) -> None:
+    def restart(self) -> None:
         """The output was switched, so what was seen before says nothing about now."""
-        self._state.met_since_s = [inf] * len(self._state.met_since_s)
-        self._state.slope = [nan, 0.0, 0.0, 0.0, nan, nan, nan] if self._window_s else []
+        self._met_since_s = [inf] * len(self._ends)
+        self._tests = [
+            (index, self._all_of(end), all(part.watched in _STEADY for part in end.conditions))
+            for index, end in enumerate(self._ends)
+        ]
 
-    def met(self, sample: Sample, soc: float, settled: bool, regulating: bool) -> End | None:
+    def met(self, sample: Sample, settled: bool, regulating: bool) -> End | None:
         """The first end, time aside, that is met. `regulating` is false while a hold is off its voltage."""
-        if not self._checks:
-            return None
-        time_s, current_a, voltage_v, temperature_c, pressure_pa = sample[:5]
-        passed_ah = passed_wh = 0.0
-        if self._passed:
-            passed_ah, passed_wh = abs(self._progress.step_ah), abs(self._progress.step_wh)
-        slope = self._slope(time_s, voltage_v) if self._window_s and settled else nan
-        values = (
-            0.0,
-            voltage_v,
-            abs(current_a),
-            current_a,
-            passed_ah,
-            passed_wh,
-            temperature_c,
-            pressure_pa,
-            slope,
-            soc,
-        )
-        since = self._state.met_since_s
-        for index, end, which, sign, steady, is_current in self._checks:
-            if not (values[which] - end.threshold) * sign >= 0 or (is_current and not regulating and not end.rising):
+        self._is_regulating, since = regulating, self._met_since_s
+        if self._needed:
+            self._require_readings(sample)
+        for index, test, is_steady in self._tests:
+            if not ((settled or is_steady) and test(sample)):
                 since[index] = inf
-            elif steady:
-                return end
-            elif settled:
-                since[index] = min(since[index], time_s)
-                if time_s - since[index] >= self._debounce_s - EPSILON_S:
-                    return end
+                continue
+            since[index] = min(since[index], sample.time_s)
+            if is_steady or sample.time_s - since[index] >= self._debounce_s - EPSILON_S:
+                return self._ends[index]
         return None
 
     def seconds_to_count(self) -> float:
@@ -93,16 +65,58 @@ class EndCheck:
             soonest_s = min(soonest_s, left * HOUR_S / rate if rate else inf)
         return soonest_s
 
-    def _slope(self, time_s: float, voltage_v: float) -> float:
-        """Magnitude of dV/dt between the mean voltages of the last two windows."""
-        s = self._state.slope
-        if not s[_COUNT]:
-            s[_WINDOW_START] = time_s
-        s[_SUM_V] += voltage_v
-        s[_SUM_S] += time_s
-        s[_COUNT] += 1
-        if time_s - s[_WINDOW_START] >= self._window_s:
-            mean_v, mean_s = s[_SUM_V] / s[_COUNT], s[_SUM_S] / s[_COUNT]
-            slope = abs((mean_v - s[_LAST_MEAN_V]) / (mean_s - s[_LAST_MEAN_S]))
-            s[:] = nan, 0.0, 0.0, 0.0, mean_v, mean_s, slope
-        return s[_SLOPE]
+    def _require_readings(self, sample: Sample) -> None:
+        readings = self._readings
+        missing = next((each for each, read in self._needed if isnan(read(sample)) and readings.is_due(each)), None)
+        self._missing_since_s = min(self._missing_since_s, sample.time_s) if missing else inf
+        if missing and missing.name in readings.lost:
+            raise InputError(
+                f"the step ends on {missing.name}, but its estimator has failed", "See the earlier events."
+            )
+        if missing and sample.time_s - self._missing_since_s >= _MISSING_FOR_S:
+            raise InputError(f"the step ends on {missing.word}, but that reading is missing (NaN)", "Check its sensor.")
+
+    def _all_of(self, end: End) -> Test:
+        return _joined(all, [self._test(part) for part in end.conditions])
+
+    def _test(self, end: End) -> Test:
+        progress, threshold = self._progress, end.threshold
+        if end.watched in _STEADY:
+            passed = {Watched.TIME: "step_s", Watched.CHARGE: "step_ah", Watched.ENERGY: "step_wh"}[end.watched]
+            return lambda _: abs(getattr(progress, passed)) >= threshold
+        readers = [self._readings.reader(channel) for channel in end.channels]
+        if end.pick:
+            return self._reading_test(end, lambda sample: extreme([read(sample) for read in readers], end.pick), "")
+        return _joined(
+            any, [self._reading_test(end, read, c.name) for read, c in zip(readers, end.channels, strict=True)]
+        )
+
+    def _reading_test(self, end: End, read: Reader, name: str) -> Test:
+        threshold, sign = end.threshold, 1.0 if end.rising else -1.0
+        if end.watched in (Watched.CURRENT, Watched.SIGNED_CURRENT):
+            size = abs if end.watched is Watched.CURRENT else float
+            return lambda sample: (size(read(sample)) - threshold) * sign >= 0 and (end.rising or self._is_regulating)
+        if end.trend is Trend.LEVEL:
+            return lambda sample: (read(sample) - threshold) * sign >= 0
+        if end.trend is Trend.CHANGE:
+            return self._change_test(end, lambda sample: -sign * read(sample), f"{end.text}|{name}")
+        measure = abs if end.trend is Trend.SPEED else float
+        rate = Rate(threshold, lambda slope: (measure(slope) - threshold) * sign, end.channels[0].unit)
+        return lambda sample: not isnan(value := read(sample)) and rate.is_met(sample.time_s, value)
+
+    def _change_test(self, end: End, read: Reader, key: str) -> Test:
+        peaks = self._progress.step.peaks
+        # A pause moves voltage and current by itself, so their peaks start again. Others last through it.
+        fall = Fall(end.threshold, -inf if end.channels[0].unit in ("V", "A") else peaks.get(key, -inf))
+
+        def test(sample: Sample) -> bool:
+            is_met = not isnan(value := read(sample)) and fall.is_met(value)
+            peaks[key] = fall.peak
+            return is_met
+
+        return test
+
+
+def _joined(join: Callable[[list[bool]], bool], tests: list[Test]) -> Test:
+    """Each is asked every time, as a trend must see every sample."""
+    return tests[0] if len(tests) == 1 else lambda sample: join([test(sample) for test in tests])

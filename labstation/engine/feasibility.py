@@ -5,44 +5,46 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from labstation.core.channels import Channel
 from labstation.core.errors import InputError, located, quoted
 from labstation.core.units import format_duration
-from labstation.engine.envelope import Envelope
+from labstation.engine.envelope import Bound, Envelope
 from labstation.engine.sweep import check_sweep
-from labstation.sequence.dry_run import Visit, dry_run, measured_names
-from labstation.sequence.interpreter import Interpreter, Resolved
+from labstation.sequence.dry_run import Visit, dry_run, sensed_words
+from labstation.sequence.interpreter import Resolved
 from labstation.sequence.program import Program
-from labstation.sequence.steps import End, Mode, Step, Watched
+from labstation.sequence.steps import End, Mode, Step, Trend, Watched
 
 LONGEST_TICK_S = 10.0
 _ROUNDING = 1 + 1e-9
 
 
-def check_program(program: Program, envelope: Envelope, has_soc: bool) -> tuple[list[Visit], list[str]]:
+def check_program(program: Program, envelope: Envelope) -> tuple[list[Visit], list[str]]:
     """Every distinct step, and warnings of what may go wrong but need not."""
     visits, warnings = [], []
-    for visit in dry_run(Interpreter(program, envelope.names())):
+    for visit in dry_run(envelope.interpreter(program)):
         visits.append(visit)
         where = visit.resolved.instruction.where
-        warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope, has_soc)]
+        warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope)]
     if not visits:
         raise InputError("the protocol runs no step", "Check its counts and conditions.", program.instructions[0].where)
-    for name, instruction in measured_names(program):
+    for name, instruction in sensed_words(program):
         with located(instruction.where):
-            _require_sensor(name, envelope, has_soc)
+            envelope.channels.matching(name)
     return visits, list(dict.fromkeys(warnings))
 
 
-def check_step(resolved: Resolved, envelope: Envelope, has_soc: bool) -> list[str]:
+def check_step(resolved: Resolved, envelope: Envelope) -> list[str]:
     step = resolved.step
     with located(resolved.instruction.where):
         try:
-            _check_equipment(resolved, envelope, has_soc)
+            _check_equipment(resolved, envelope)
             if not resolved.known:
                 return []
             _check_pace(resolved, envelope)
-            for end in step.ends:
-                _check_end(end, step, envelope)
+            stated = [end for end in step.ends if not end.implied]
+            for condition in (condition for end in step.ends for condition in end.conditions):
+                _check_end(condition, step, envelope, is_needed=stated == [condition])
             if step.mode is Mode.CHAMBER:
                 _check_chamber(step, envelope)
             elif step.mode is Mode.RELIEF:
@@ -55,14 +57,6 @@ def check_step(resolved: Resolved, envelope: Envelope, has_soc: bool) -> list[st
             raise InputError(f"{quoted(step.text)}: {error.cause}", error.remedy) from None
 
 
-def _require_sensor(name: str, envelope: Envelope, has_soc: bool) -> None:
-    if name == Watched.SOC and not has_soc:
-        raise InputError("none of the chosen estimators gives SOC", "Add --estimator coulomb.")
-    sensors = {"temperature": envelope.abilities.measures_temperature, "pressure": envelope.abilities.measures_pressure}
-    if not sensors.get(name, True):
-        raise InputError(f"the station has no {name} sensor", "Add one to the station, or do without this reading.")
-
-
 def _demands(resolved: Resolved) -> dict[int, float]:
     """The largest magnitude asked for in each direction."""
     step, profile = resolved.step, resolved.profile
@@ -72,7 +66,7 @@ def _demands(resolved: Resolved) -> dict[int, float]:
     return {way: peak for way, peak in ((1, max(extremes)), (-1, -min(extremes))) if peak > 0}
 
 
-def _check_equipment(resolved: Resolved, envelope: Envelope, has_soc: bool) -> None:
+def _check_equipment(resolved: Resolved, envelope: Envelope) -> None:
     step, abilities = resolved.step, envelope.abilities
     demands = _demands(resolved)
     lacking = {
@@ -87,8 +81,6 @@ def _check_equipment(resolved: Resolved, envelope: Envelope, has_soc: bool) -> N
     for instrument, is_lacking in lacking.items():
         if is_lacking:
             raise InputError(f"the station has no {instrument}", "Add one to the station, or remove the step.")
-    for end in step.ends:
-        _require_sensor(end.watched, envelope, has_soc)
 
 
 def _check_pace(resolved: Resolved, envelope: Envelope) -> None:
@@ -110,32 +102,34 @@ def _check_chamber(step: Step, envelope: Envelope) -> None:
     low, high = envelope.abilities.chamber_range_c
     if not low <= step.level <= high:
         raise InputError(f"the chamber's range is {low:g} to {high:g} °C", "Choose a temperature inside it.")
-    _require_inside(step.level, envelope.limits.min_temperature, envelope.limits.max_temperature, "temperature", "°C")
+    _require_inside(step.level, _bounds_of("temperature_c", envelope) + _bounds_of("chamber_c", envelope))
 
 
 def _check_relief(step: Step, envelope: Envelope) -> None:
     if step.reseat_pa is not None and step.reseat_pa >= step.level:
         raise InputError("relief must close below the pressure at which it opens", "Lower the second pressure.")
-    if envelope.limits.max_pressure is not None:
-        _require_inside(step.level / 1e3, None, envelope.limits.max_pressure / 1e3, "pressure", "kPa")
+    _require_inside(step.level, _bounds_of("pressure_pa", envelope))
 
 
-def _require_inside(value: float, low: float | None, high: float | None, name: str, unit: str) -> None:
-    for key, limit, beyond in (
-        ("min", low, low is not None and value <= low),
-        ("max", high, high is not None and value >= high),
-    ):
-        if beyond:
-            raise InputError(
-                f"{value:g} {unit} is not inside the limit of {limit:g} {unit} ({key}_{name}), which would trip first",
-                "Stay inside the limits, with some room for noise.",
-            )
+def _bounds_of(name: str, envelope: Envelope) -> list[Bound]:
+    own = [Bound(Channel(name, "V"), envelope.min_v, envelope.max_v, "{}_voltage")] * (name == "voltage_v")
+    return own + [bound for bound in envelope.bounds if bound.channel.name == name]
 
 
-def _check_end(end: End, step: Step, envelope: Envelope) -> None:
-    limits, threshold = envelope.limits, end.threshold
+def _require_inside(value: float, bounds: list[Bound], ends: tuple[str, ...] = ("min", "max")) -> None:
+    for channel, low, high, key in bounds:
+        for end, limit, is_beyond in (("min", low, value <= low), ("max", high, value >= high)):
+            if is_beyond and end in ends:
+                named = f"{channel.shown(limit)} ({key.replace('{}', end)})"
+                cause = f"{channel.shown(value)} is not inside the limit of {named}, which would trip first"
+                raise InputError(cause, "Stay inside the limits, with some room for noise.")
+
+
+def _check_end(end: End, step: Step, envelope: Envelope, is_needed: bool) -> None:
+    """`is_needed` if the step has no other way to end."""
+    threshold = end.threshold
     if end.watched is Watched.VOLTAGE:
-        _require_inside(threshold, envelope.min_v, envelope.max_v, "voltage", "V")
+        _require_inside(threshold, _bounds_of("voltage_v", envelope))
         if end.rising and step.direction > 0:
             _require_supply_voltage(threshold, envelope)
         if step.mode in (Mode.VOLTAGE, Mode.CCCV) and step.direction == (1 if end.rising else -1):
@@ -143,11 +137,9 @@ def _check_end(end: End, step: Step, envelope: Envelope) -> None:
                 raise InputError(
                     f"'{end.text}' can never be met while {step.voltage_v:g} V is held", "End on a current."
                 )
-    elif end.watched is Watched.TEMPERATURE:
-        low, high = (None, limits.max_temperature) if end.rising else (limits.min_temperature, None)
-        _require_inside(threshold, low, high, "temperature", "°C")
-    elif end.watched is Watched.PRESSURE and end.rising and limits.max_pressure is not None:
-        _require_inside(threshold / 1e3, None, limits.max_pressure / 1e3, "pressure", "kPa")
+    elif end.watched is Watched.CHANNEL and end.trend is Trend.LEVEL:
+        for channel in end.channels:
+            _require_inside(threshold, _bounds_of(channel.name, envelope), ("max" if end.rising else "min",))
     elif end.watched is Watched.CURRENT and step.mode in (Mode.VOLTAGE, Mode.CCCV):
         most_a = min(
             step.level,
@@ -157,9 +149,12 @@ def _check_end(end: End, step: Step, envelope: Envelope) -> None:
             outcome = "can never be met" if end.rising else "is met from the start"
             raise InputError(f"'{end.text}' {outcome}: the step draws {most_a:g} A at most", "Give a smaller current.")
 
-    stated = [other for other in step.ends if not other.implied]
-    if stated == [end]:
-        against = end.watched in (Watched.VOLTAGE, Watched.SOC) and step.direction == (-1 if end.rising else 1)
+    if is_needed:
+        against = (
+            end.ended_by in ("voltage", "soc")
+            and end.trend is Trend.LEVEL
+            and step.direction == (-1 if end.rising else 1)
+        )
         if against and step.mode in (Mode.CURRENT, Mode.POWER, Mode.RESISTANCE):
             raise InputError(
                 f"'{end.text}' can never be met: this step moves it the other way", "Turn the operator round."
@@ -179,7 +174,7 @@ def _require_supply_voltage(voltage_v: float, envelope: Envelope) -> None:
 def _check_output(resolved: Resolved, envelope: Envelope) -> Iterator[str]:
     step = resolved.step
     if step.mode in (Mode.VOLTAGE, Mode.CCCV):
-        _require_inside(step.voltage_v, envelope.min_v, envelope.max_v, "voltage", "V")
+        _require_inside(step.voltage_v, _bounds_of("voltage_v", envelope))
         if step.direction >= 0:
             _require_supply_voltage(step.voltage_v, envelope)
     if step.mode is Mode.VOLTAGE and (step.level == math.inf or not step.direction):

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from labstation.core.channels import Channel
 from labstation.core.errors import InputError
 from labstation.core.sample import Sample, Waveform
-from labstation.engine.envelope import Envelope
+from labstation.engine.envelope import Bound, Envelope
+from labstation.engine.readings import Readings
 
 HEADROOM = 1.02
 """A step may run at the current or power limit itself, so its noise must not trip it."""
@@ -19,7 +21,7 @@ _LEAST_CURRENT_LIMIT_C = 0.01
 
 
 class LimitCheck:
-    def __init__(self, envelope: Envelope, other_channels: Sequence[str] = ()) -> None:
+    def __init__(self, envelope: Envelope, readings: Readings) -> None:
         limits = envelope.limits
         least_a = _LEAST_CURRENT_LIMIT_C * envelope.cell.capacity
         self._min_v, self._max_v = envelope.min_v, envelope.max_v
@@ -28,37 +30,29 @@ class LimitCheck:
             envelope.discharge.current_a or least_a,
         )
         self._charge_w, self._discharge_w = envelope.charge.power_w, envelope.discharge.power_w
-        self._min_c = -math.inf if limits.min_temperature is None else limits.min_temperature
-        self._max_c = math.inf if limits.max_temperature is None else limits.max_temperature
-        self._max_pa = limits.max_pressure
-        self._watches_temperature = limits.min_temperature is not None or limits.max_temperature is not None
-        self._thermocouples = [
-            (index, name)
-            for index, name in enumerate(other_channels)
-            if self._watches_temperature and name.startswith("temperature_")
-        ]
+        self._bounds, self._readings = envelope.bounds, readings
+        self._ranges = [(readings.reader(bound.channel), bound.low, bound.high) for bound in envelope.bounds]
         self._stale_s = limits.stale_after or _STALE_AFTER_S
         self._delay_s = limits.delay or 0.0
         self._passed_since_s = math.inf
 
     def check(self, sample: Sample) -> str:
         """Why the run must trip, or nothing. A NaN fails every comparison here."""
-        time_s, current_a, voltage_v, temperature_c, pressure_pa, _, _, others, age_s = sample
+        time_s, current_a, voltage_v, _, _, _, _, _, age_s = sample
         if (
             self._min_v <= voltage_v <= self._max_v
             and -self._discharge_a <= current_a / HEADROOM <= self._charge_a
             and -self._discharge_w <= current_a * voltage_v / HEADROOM <= self._charge_w
             and age_s <= self._stale_s
-            and (not self._watches_temperature or self._min_c <= temperature_c <= self._max_c)
-            and (self._max_pa is None or pressure_pa <= self._max_pa)
-            and (
-                not self._thermocouples or all(self._min_c <= others[i] <= self._max_c for i, _ in self._thermocouples)
-            )
         ):
-            self._passed_since_s = math.inf
-            return ""
+            for read, low, high in self._ranges:
+                if not low <= read(sample) <= high:
+                    break
+            else:
+                self._passed_since_s = math.inf
+                return ""
         cause, is_blind = self._explain(sample)
-        self._passed_since_s = min(self._passed_since_s, time_s)
+        self._passed_since_s = min(self._passed_since_s, time_s) if cause else math.inf
         return cause if is_blind or time_s - self._passed_since_s >= self._delay_s else ""
 
     def check_peaks(self, sample: Sample, waveform: Waveform, frequency_hz: float) -> str:
@@ -74,33 +68,29 @@ class LimitCheck:
         """The cause, and whether it is a lost reading, which no delay applies to."""
         if not sample.age_s <= self._stale_s:
             return f"the reading of current and voltage is stale: {sample.age_s:.1f} s old", True
-        readings = list(self._readings(sample))
-        for name, value, *_ in readings:
-            if not math.isfinite(value):
-                return f"the {name} reading is missing (NaN)", True
-        for name, value, unit, low, high, key in readings:
-            slack = HEADROOM if unit in ("A", "W") else 1.0
-            if value > high * slack:
-                return f"{name} {value:.5g} {unit} is above the limit of {high:g} {unit} (max_{key})", False
-            if value < low:
-                return f"{name} {value:.5g} {unit} is below the limit of {low:g} {unit} (min_{key})", False
+        readings = list(self._all(sample))
+        for bound, value, _ in readings:
+            if not math.isfinite(value) and self._readings.is_due(bound.channel):
+                return f"the {bound.channel.word} reading is missing (NaN)", True
+        for (channel, low, high, key), value, slack in readings:
+            if value > high * slack or value < low:
+                side, limit, end = ("below", low, "min") if value < low else ("above", high, "max")
+                passed = f"{side} the limit of {channel.shown(limit)} ({key.replace('{}', end)})"
+                return f"{channel.word} {channel.shown(value, '.5g')} is {passed}", False
         return "", False
 
-    def _readings(self, sample: Sample) -> Iterator[tuple[str, float, str, float, float, str]]:
-        yield "voltage", sample.voltage_v, "V", self._min_v, self._max_v, "voltage"
+    def _all(self, sample: Sample) -> Iterator[tuple[Bound, float, float]]:
+        """Each bound with its reading, and the headroom that it is given."""
         way, max_a, max_w = (
             ("charge", self._charge_a, self._charge_w)
             if sample.current_a > 0
             else ("discharge", self._discharge_a, self._discharge_w)
         )
-        yield "current", abs(sample.current_a), "A", 0.0, max_a, f"{way}_current"
-        yield "power", abs(sample.current_a * sample.voltage_v), "W", 0.0, max_w, "power"
-        if self._watches_temperature:
-            yield "temperature", sample.temperature_c, "°C", self._min_c, self._max_c, "temperature"
-        for index, name in self._thermocouples:
-            yield name, sample.others[index], "°C", self._min_c, self._max_c, "temperature"
-        if self._max_pa is not None:
-            yield "pressure", sample.pressure_pa / 1e3, "kPa", -math.inf, self._max_pa / 1e3, "pressure"
+        yield Bound(Channel("voltage_v", "V"), self._min_v, self._max_v, "{}_voltage"), sample.voltage_v, 1.0
+        yield Bound(Channel("current_a", "A"), 0.0, max_a, f"max_{way}_current"), abs(sample.current_a), HEADROOM
+        yield Bound(Channel("power", "W"), 0.0, max_w, "max_power"), abs(sample.current_a * sample.voltage_v), HEADROOM
+        for bound, (read, _, _) in zip(self._bounds, self._ranges, strict=True):
+            yield bound, read(sample), 1.0
 
     def check_before_start(self, sample: Sample) -> None:
         """Refuse a cell that is reversed, missing, of another kind or already beyond a limit."""

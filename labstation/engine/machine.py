@@ -2,61 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from math import inf, isnan, nan
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from math import inf
 
 from labstation.core.errors import InputError, quoted
 from labstation.core.sample import OFF, Sample, Waveform
+from labstation.core.states import ENDING_EVENTS, State
 from labstation.core.units import parse_quantity
 from labstation.engine.bench_steps import bench_step_done
 from labstation.engine.cadence import LogRule, tick_of
+from labstation.engine.commands import Command
 from labstation.engine.end_check import EPSILON_S, EndCheck
 from labstation.engine.envelope import Envelope
 from labstation.engine.feasibility import check_step
 from labstation.engine.limit_check import LimitCheck
 from labstation.engine.progress import Progress, StepProgress
+from labstation.engine.readings import Readings
 from labstation.engine.regulator import Regulator, Trip
 from labstation.engine.relief import Relief
 from labstation.engine.sweep import NO_POINT, Sweep
 from labstation.recordings.records import Event, StepRecord
-from labstation.runtime.mailbox import Command
-from labstation.sequence.interpreter import Interpreter, Position, Resolved
+from labstation.sequence.interpreter import Position, Resolved
 from labstation.sequence.program import Do, Program
 from labstation.sequence.steps import End, Mode, Then, Watched
 
 _PROFILE_ENDED = "the profile ended"
 
 
+@dataclass
+class SavedEngine:
+    progress: Progress
+    position: Position
+
+
 class Engine:
     """After each call, its owner makes the bench match `setpoint`, `valve_open` and `progress`, and files `records`."""
 
     def __init__(
-        self,
-        program: Program,
-        envelope: Envelope,
-        other_channels: Sequence[str] = (),
-        *,
-        has_soc: bool = True,
-        coarse: bool = False,
+        self, program: Program, envelope: Envelope, *, unknown: Collection[str] = (), coarse: bool = False
     ) -> None:
-        """With `coarse`, ticks are stretched for a quick forecast."""
+        """For a forecast, `coarse` stretches the ticks, and `unknown` names the channels that it cannot predict."""
         self.envelope = envelope
-        self.limits = LimitCheck(envelope, other_channels)
-        self.interpreter = Interpreter(program, envelope.names())
-        self.progress = Progress()
-        self.setpoint = OFF
+        self.readings = Readings(envelope.channels, unknown)
+        self.limits = LimitCheck(envelope, self.readings)
+        self.interpreter = envelope.interpreter(program)
+        self.progress = self.readings.progress
+        self.setpoint = self._ticked = OFF
         self.deadline_s = 0.0
-        self.status = ""
-        """Empty until the run has ended."""
-        self.reason = ""
+        self.state, self.is_over, self.reason = State.RUNNING, False, ""
+        self.error: Exception | None = None
+        """What a step raised, if that ended the run."""
         self.records: list[StepRecord | Event] = []
         self.impedance: tuple[float, ...] = NO_POINT
         """The point that the last sample completed. The owner logs it and sets this back."""
         self._relief = Relief(envelope.limits, self.progress)
         self._sweep: Sweep | None = None
-        self._has_soc, self._coarse = has_soc, coarse
+        self._coarse = coarse
         self._settle_s = envelope.abilities.settle_s
         self._settled_s = 0.0
         self._must_keep = False
@@ -65,7 +67,7 @@ class Engine:
     @property
     def is_idle(self) -> bool:
         """Whether only a person can move the run on."""
-        return self.progress.paused or (self._step_is_open and self._mode is Mode.OPERATOR)
+        return self.state is not State.RUNNING and not self.is_over
 
     @property
     def valve_open(self) -> bool | None:
@@ -74,23 +76,25 @@ class Engine:
             self.progress.venting or bool(self.progress.valve_open) if self._relief.is_set else self.progress.valve_open
         )
 
-    def start(self, sample: Sample, soc: float = nan) -> None:
+    def start(self, sample: Sample) -> None:
         """Begin, from a sample taken with the outputs off."""
         progress = self.progress
         progress.time_s, progress.voltage_v = sample.time_s, sample.voltage_v
-        self._remember(sample, soc)
+        self._remember(sample)
         try:
             self._advance(Then.NEXT)
         except (Trip, InputError) as error:
             self._fail(error)
 
-    def save(self) -> dict[str, Any]:
-        return {"progress": self.progress.save(), "position": self.interpreter.position.save()}
+    def save(self) -> SavedEngine:
+        """It shares the engine's own state, so store it before the next tick."""
+        return SavedEngine(self.progress, self.interpreter.position)
 
-    def restore(self, saved: Mapping[str, Any], sample: Sample) -> None:
+    def restore(self, saved: SavedEngine, sample: Sample, state: State = State.RUNNING) -> None:
         """Carry on mid-step from `save`, with a sample taken with the outputs off. The gap does not count."""
-        self.progress = progress = Progress.restore(saved["progress"])
-        self.interpreter.position = Position.restore(saved["position"])
+        self.progress = self.readings.progress = progress = saved.progress
+        self.interpreter.position = saved.position
+        self.state, progress.paused = state, state is not State.RUNNING
         progress.step.zero_s += sample.time_s - progress.time_s
         progress.time_s, progress.current_a, progress.voltage_v = sample.time_s, 0.0, sample.voltage_v
         self._relief = Relief(self.envelope.limits, progress)
@@ -102,7 +106,7 @@ class Engine:
     def switched_at(self, time_s: float) -> None:
         """Real instruments take time to switch, which a step just begun should not be charged for."""
         state = self.progress.step
-        if state.start_s == self.progress.time_s and not self.status:
+        if state.start_s == self.progress.time_s and not self.is_over:
             late_s = time_s - state.zero_s
             state.zero_s += late_s
             self.deadline_s += late_s
@@ -110,85 +114,89 @@ class Engine:
 
     def hear(self, waveform: Waveform, sample: Sample) -> None:
         """While a sine is driven, take the raw samples behind `sample` before it is ticked."""
-        if self._sweep and not self.status:
+        if self._sweep and not self.is_over:
             self._sweep.hear(waveform)
             if breach := self.limits.check_peaks(sample, waveform, self._sweep.frequency_hz):
                 self.progress.count(*sample[:3])
-                self.finish("tripped", breach)
+                self.finish(State.TRIPPED, breach)
 
-    def tick(self, sample: Sample, soc: float = nan, command: Command | None = None) -> bool:
+    def tick(self, sample: Sample, command: Command | None = None) -> bool:
         """Take one sample, and say whether it must be logged."""
         time_s, current_a, voltage_v = sample[:3]
         progress = self.progress
         elapsed_s = time_s - progress.time_s
+        progress.count(time_s, current_a, voltage_v, self.setpoint is not self._ticked)
+        self._ticked = self.setpoint
         breach = self.limits.check(sample)
-        progress.count(time_s, current_a, voltage_v)
-        if self.status:
+        if self.is_over:
             return True
         if progress.paused:
             progress.step.zero_s += elapsed_s
         was_venting = progress.venting
         if breach or (self._relief.is_set and (breach := self._relief.watch(sample, self.setpoint.current_a > 0))):
-            self.finish("tripped", breach)
+            self.finish(State.TRIPPED, breach)
             return True
-        keep = self._log.keeps(time_s, current_a, voltage_v, self._must_keep or command is not None)
+        keep = self._log.keeps(sample, self._must_keep or command is not None)
         self._must_keep = progress.venting != was_venting
         try:
-            if command is None or not self._obey(command, sample, soc):
-                self._carry_on(sample, soc, elapsed_s)
+            if command is None or not self._obey(command, sample):
+                self._carry_on(sample, elapsed_s)
         except (Trip, InputError) as error:
             self._fail(error)
         # Switching marks the next sample to be kept, and this one is the last before it.
-        return keep or self._must_keep or bool(self.status)
+        return keep or self._must_keep or self.is_over
 
-    def finish(self, status: str, reason: str) -> None:
-        if self.status:
-            return
-        self.status, self.reason, self.setpoint = status, reason, OFF
-        self._close_step(status, reason)
-        self.note({"tripped": "trip", "failed": "fault", "stopped": "stop"}.get(status, "end"), reason)
+    def finish(self, state: State, reason: str) -> None:
+        if not self.is_over:
+            self.become(state)
+            self.reason, self.setpoint = reason, OFF
+            self._close_step(state.value, reason)
+            self.note(ENDING_EVENTS[state], reason)
+
+    def become(self, state: State) -> None:
+        assert state is self.state or self.state.can_become(state), f"a run that is {self.state} cannot be {state}"
+        self.state, self.is_over = state, not state.is_going
 
     def note(self, kind: str, message: str) -> None:
         self.records.append(Event(self.progress.time_s, kind, message))
 
     def _fail(self, error: Exception) -> None:
-        self.finish("tripped" if isinstance(error, Trip) else "failed", str(error))
+        self.error = error
+        self.finish(State.TRIPPED if isinstance(error, Trip) else State.FAILED, str(error))
 
-    def _carry_on(self, sample: Sample, soc: float, elapsed_s: float) -> None:
+    def _carry_on(self, sample: Sample, elapsed_s: float) -> None:
         progress, regulator = self.progress, self._regulator
         if progress.paused:
             self.deadline_s = progress.time_s + self.tick_s
             return
-        if self._needs_soc and isnan(soc) and progress.step.ticks > 1:
-            raise InputError("the step ends on SOC, but its estimator has failed", "See the earlier events.")
         settled = progress.time_s > self._settled_s
         holds = regulator.holds
         if holds and settled and regulator.reverses():
             self._switch()
             return
-        end = self._watch.met(sample, soc, settled, not holds or regulator.is_regulating())
-        if end is None and progress.time_s - progress.step.zero_s >= self._duration_s - EPSILON_S:
+        end = self._watch.met(sample, settled, not holds or regulator.is_regulating())
+        if end is None and progress.step_s >= self._duration_s - EPSILON_S:
             end = self._time_end
         if end is not None:
             if end.implied:
                 self.note("warning", f"{quoted(self.current.step.text)} met none of its ends within its {end.text}")
-            self._end_step(sample, soc, end.watched.value.replace("signed ", ""), end.text, end.then)
+            self._end_step(sample, end.ended_by, end.text, end.then)
         elif self._sets_bench and (reason := bench_step_done(self.current.step, progress, sample.chamber_c, elapsed_s)):
-            self._end_step(sample, soc, "soak" if self.current.step.soak_s else "done", reason)
+            self._end_step(sample, "soak" if self.current.step.soak_s else "done", reason)
         elif self._sweep and self._sweep.left_s <= 0:
-            self._end_point(self._sweep, sample, soc)
+            self._end_point(self._sweep, sample)
         else:
             if settled and not holds and self.setpoint.current_a:
                 regulator.check_backstop(self.setpoint)
             self._schedule(inf)
 
-    def _end_point(self, sweep: Sweep, sample: Sample, soc: float) -> None:
+    def _end_point(self, sweep: Sweep, sample: Sample) -> None:
         point = sweep.end_point()
-        self.impedance = point or NO_POINT
+        self.impedance, self.readings.impedance = point or NO_POINT, point or self.readings.impedance
         if point is None and not self._coarse:
             self.note("warning", f"hardly any sine flowed at {sweep.frequency_hz:.4g} Hz; check the analog output")
         if sweep.is_done:
-            self._end_step(sample, soc, "done", "the sweep is complete")
+            self._end_step(sample, "done", "the sweep is complete")
         else:
             self._must_keep = True
             self.setpoint = sweep.begin_point(self._regulator.bounds_v.get(sweep.way, 0.0))
@@ -219,24 +227,26 @@ class Engine:
         """The output changes. An early sample follows, which shows the jump and keeps the counters true."""
         self._must_keep = True
         self._settled_s = self.progress.time_s + 1.5 * self._settle_s
-        self._watch.interrupt()
+        self._watch.restart()
         self.progress.step.pinned_since_s = inf
         if self.progress.paused:
             self.setpoint, self.deadline_s = OFF, self.progress.time_s + self._settle_s
             return
+        self.become(State.WAITING if self._mode is Mode.OPERATOR else State.RUNNING)
         if self._sweep:
             self.setpoint = self._sweep.begin_point(self._regulator.bounds_v.get(self._sweep.way, 0.0))
         self._schedule(self._settle_s)
 
-    def _obey(self, command: Command, sample: Sample, soc: float) -> bool:
+    def _obey(self, command: Command, sample: Sample) -> bool:
         """Carry out a command, and say whether that has settled this tick."""
         progress, (name, text) = self.progress, command
         waits = self._mode is Mode.OPERATOR
         try:
             if name in ("stop", "emergency"):
-                self.finish("stopped", text or "stopped by the user")
-            elif (name == "pause" and not progress.paused) or (name == "continue" and progress.paused):
+                self.finish(State.STOPPED, text or "stopped by the user")
+            elif (name == "pause" and self.state.can_become(State.PAUSED)) or (name == "continue" and progress.paused):
                 progress.paused = name == "pause"
+                self.become(State.PAUSED if progress.paused else State.RUNNING)
                 self.note(name, text or ("paused" if progress.paused else "continued") + " by the user")
                 self._switch()
                 return True
@@ -257,9 +267,9 @@ class Engine:
             self._begin(resolved, manual=text)
         elif name == "skip":
             self.note("skip", f"step {progress.step.number} was skipped by the user")
-            self._end_step(sample, soc, "skip", "skipped by the user")
+            self._end_step(sample, "skip", "skipped by the user")
         elif name == "continue":
-            self._end_step(sample, soc, "operator", "the operator continued")
+            self._end_step(sample, "operator", "the operator continued")
         return True
 
     def _take_entry(self, text: str) -> None:
@@ -267,7 +277,7 @@ class Engine:
             name, unit = entry
             value = parse_quantity(text, parse_quantity(f"1 {unit}").dimension)
             self.interpreter.position.variables[name] = value
-            self.note("entry", f"{name} = {value}")
+            self.records.append(Event.of_entry(self.progress.time_s, name, value))
 
     def _resolve(self, manual: str = "") -> Resolved:
         """The protocol's present step, or the operator's own in its place."""
@@ -278,12 +288,12 @@ class Engine:
         resolved = self.interpreter.resolve(instruction)
         if not resolved.known or (manual and any(end.then is Then.EXIT_LOOP for end in resolved.step.ends)):
             raise InputError(f"{quoted(manual)} cannot be run by hand")
-        check_step(resolved, self.envelope, self._has_soc)
+        check_step(resolved, self.envelope)
         return resolved
 
-    def _end_step(self, sample: Sample, soc: float, ended_by: str, reason: str, then: Then = Then.NEXT) -> None:
+    def _end_step(self, sample: Sample, ended_by: str, reason: str, then: Then = Then.NEXT) -> None:
         self._close_step(ended_by, reason)
-        self._remember(sample, soc)
+        self._remember(sample)
         if self.progress.step.manual and then is Then.NEXT:
             self._begin(self._resolve())
         else:
@@ -292,9 +302,9 @@ class Engine:
     def _advance(self, then: Then) -> None:
         resolved = self.interpreter.advance(then)
         if resolved is None:
-            self.finish("completed", "the protocol is complete")
+            self.finish(State.COMPLETED, "the protocol is complete")
         else:
-            check_step(resolved, self.envelope, self._has_soc)
+            check_step(resolved, self.envelope)
             self._begin(resolved)
 
     def _begin(self, resolved: Resolved, manual: str = "") -> None:
@@ -331,9 +341,8 @@ class Engine:
         self._time_end = min(timed, key=lambda end: end.threshold, default=None)
         self._duration_s = self._time_end.threshold if self._time_end else inf
         self._sets_bench = step.mode in (Mode.CHAMBER, Mode.VALVE, Mode.RELIEF)
-        self._needs_soc = any(end.watched is Watched.SOC for end in step.ends)
-        self._log = LogRule(resolved, self.tick_s, progress.time_s)
-        self._watch = EndCheck(step, resolved.pace.debounce_s, self.tick_s, progress)
+        self._log = LogRule(resolved, self.tick_s, progress.time_s, self.readings)
+        self._watch = EndCheck(step, resolved.pace.debounce_s, self.readings)
         self._regulator = Regulator(resolved, self.envelope, progress, self.setpoint)
         self._sweep = Sweep(step, self.envelope, progress, self._coarse) if step.mode is Mode.IMPEDANCE else None
         self._switch()
@@ -347,11 +356,9 @@ class Engine:
     def _close_step(self, ended_by: str, reason: str) -> None:
         if self._step_is_open:
             self._step_is_open = False
-            p = self.progress
-            ended = self._record()._replace(end_s=p.time_s, ended_by=ended_by, end_reason=reason)
-            self.records.append(
-                ended._replace(ah=p.step_ah, wh=p.step_wh, end_voltage_v=p.voltage_v, end_current_a=p.current_a)
-            )
+            self.records.append(self.progress.closed(self._record(), ended_by, reason))
 
-    def _remember(self, sample: Sample, soc: float) -> None:
-        self.interpreter.position.variables.update(self.progress.as_names(sample, soc))
+    def _remember(self, sample: Sample) -> None:
+        position = self.interpreter.position
+        position.variables.update(self.progress.as_names(sample, self.readings.soc(sample)))
+        position.readings = self.readings.all(sample)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from math import inf, nan
-from typing import Any
 
+from labstation.core.charge import mean_current
 from labstation.core.sample import Sample
 from labstation.core.units import HOUR_S, Quantity
+from labstation.recordings.records import StepRecord
 from labstation.sequence.names import MEASURED
 
 
@@ -25,10 +25,9 @@ class StepProgress:
     direction: int = 0
     reversed_s: float = -inf
     soaked_s: float = 0.0
-    met_since_s: list[float] = field(default_factory=list)
-    """For each end, since when it has been met; infinite while it is not."""
+    peaks: dict[str, float] = field(default_factory=dict)
+    """For each end on a fall or a rise, the reading that it counts from."""
     pinned_since_s: float = inf
-    slope: list[float] = field(default_factory=list)
     points: int = 0
     """How many frequencies of a sweep are done."""
     manual: str = ""
@@ -54,14 +53,13 @@ class Progress:
     venting: bool = False
     step: StepProgress = field(default_factory=StepProgress)
 
-    def count(self, time_s: float, current_a: float, voltage_v: float) -> None:
-        """Add a sample to the counters by the trapezoid rule. A NaN adds nothing."""
-        half_h = (time_s - self.time_s) / (2 * HOUR_S)
-        self.time_s = time_s
-        passed_wh = (current_a * voltage_v + self.current_a * self.voltage_v) * half_h
+    def count(self, time_s: float, current_a: float, voltage_v: float, was_stepped: bool = False) -> None:
+        """Count a sample, unless it is NaN. `was_stepped` if the setpoint changed just after the one before."""
+        dt_s, self.time_s = time_s - self.time_s, time_s
+        passed_ah = mean_current(self.current_a, current_a, dt_s, was_stepped) * dt_s / HOUR_S
+        passed_wh = passed_ah * (voltage_v if was_stepped else (voltage_v + self.voltage_v) / 2)
         if not -inf < passed_wh < inf:
             return
-        passed_ah = (current_a + self.current_a) * half_h
         self.current_a, self.voltage_v = current_a, voltage_v
         if passed_ah > 0:
             self.charge_ah += passed_ah
@@ -69,6 +67,20 @@ class Progress:
         else:
             self.discharge_ah -= passed_ah
             self.discharge_wh -= passed_wh
+
+    def counters(self, step: StepProgress) -> tuple[float, ...]:
+        """The values of `COUNTERS`."""
+        in_ah, out_ah, in_wh, out_wh = self.charge_ah, self.discharge_ah, self.charge_wh, self.discharge_wh
+        return step.number, step.cycle, in_ah - out_ah, in_wh - out_wh, in_ah, out_ah, in_wh, out_wh
+
+    def closed(self, step: StepRecord, ended_by: str, reason: str) -> StepRecord:
+        """The record of the present step, were it to end now."""
+        ended = step._replace(end_s=self.time_s, ended_by=ended_by, end_reason=reason, ah=self.step_ah, wh=self.step_wh)
+        return ended._replace(end_voltage_v=self.voltage_v, end_current_a=self.current_a)
+
+    @property
+    def step_s(self) -> float:
+        return self.time_s - self.step.zero_s
 
     @property
     def step_ah(self) -> float:
@@ -84,7 +96,7 @@ class Progress:
             "test.time": self.time_s,
             "test.charge_in": self.charge_ah * HOUR_S,
             "test.charge_out": self.discharge_ah * HOUR_S,
-            "last.duration": self.time_s - self.step.zero_s,
+            "last.duration": self.step_s,
             "last.charge": abs(self.step_ah) * HOUR_S,
             "last.energy": abs(self.step_wh) * HOUR_S,
             "last.voltage": sample.voltage_v,
@@ -94,14 +106,3 @@ class Progress:
             "last.soc": soc,
         }
         return {name: Quantity(value, MEASURED[name]) for name, value in measured.items()}
-
-    def save(self) -> dict[str, Any]:
-        def plain(record: Any) -> dict[str, Any]:
-            values = {entry.name: getattr(record, entry.name) for entry in fields(record)}
-            return {name: list(value) if isinstance(value, list) else value for name, value in values.items()}
-
-        return plain(self) | {"step": plain(self.step)}
-
-    @classmethod
-    def restore(cls, saved: Mapping[str, Any]) -> Progress:
-        return cls(**{**saved, "step": StepProgress(**saved["step"])})

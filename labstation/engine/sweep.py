@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from labstation.core.channels import IMPEDANCE
 from labstation.core.errors import InputError
 from labstation.core.sample import Setpoint, Waveform
 from labstation.engine.envelope import Envelope
@@ -11,8 +12,7 @@ from labstation.engine.lock_in import LockIn
 from labstation.engine.progress import Progress
 from labstation.sequence.steps import Step
 
-COLUMNS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
-NO_POINT = (math.nan,) * len(COLUMNS)
+NO_POINT = (math.nan,) * len(IMPEDANCE)
 # A one-way output distorts near zero current, so the sine's trough is kept clear of it.
 _BIAS_OVER_AMPLITUDE = 1.1
 _SETTLING_PERIODS, _MEASURED_PERIODS = 1, 2
@@ -75,7 +75,7 @@ class Sweep:
         return self._progress.time_s > self._due_s + _PATIENCE_S
 
     def end_point(self) -> tuple[float, ...] | None:
-        """The values for `COLUMNS`, or None if hardly any sine flowed."""
+        """The values for `IMPEDANCE`, or None if hardly any sine flowed."""
         self._progress.step.points += 1
         current, voltage = self._lock_in.phasors()
         if abs(current) < _LEAST_SHARE_OF_AMPLITUDE * self._step.level:

@@ -36,6 +36,8 @@ class Bank:
         self.columns = tuple(f"{name}/{q}" for name, estimator in estimators.items() for q in estimator.quantities)
         self.failures: list[str] = []
         """Why estimators were dropped. The caller empties it."""
+        self.lost: set[str] = set()
+        """Their columns."""
         self._row = np.zeros((1, len(channels)))
         self._fill_row = partial(struct.Struct(f"{len(channels)}d").pack_into, self._row.data.cast("B"), 0)
         self._outputs = np.full(len(self.columns), np.nan)
@@ -49,8 +51,6 @@ class Bank:
             member = _Member(name, estimator, update, columns, self._outputs[columns].reshape(1, -1))
             self._members.append(member)
             self._warm(member, (cell.full_v + cell.empty_v) / 2)
-        self.soc_index = next((index for index, name in enumerate(self.columns) if name.endswith("/soc")), None)
-        """Which output is the run's SOC: that of the first estimator that gives one."""
 
     def _warm(self, member: _Member, voltage_v: float) -> None:
         self._row[0, 2:4] = voltage_v, 25.0
@@ -94,6 +94,7 @@ class Bank:
     def _drop(self, member: _Member, reason: str) -> None:
         self._members = [other for other in self._members if other is not member]
         member.out[:] = math.nan
+        self.lost.update(self.columns[member.columns])
         self.failures.append(f"the estimator {member.name} was dropped: {reason}")
 
     def save(self) -> dict[str, list[float]]:

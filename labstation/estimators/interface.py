@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 
 from labstation.cells.circuit.equations import Circuit, build_circuit
 from labstation.cells.definition import Cell
+from labstation.core import charge
 from labstation.core.errors import InputError
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
@@ -15,7 +16,9 @@ from labstation.core.sample import Floats
 TIME, CURRENT, VOLTAGE, TEMPERATURE = range(4)
 # The first entries of a state that is passed to `interval`.
 STARTED, LAST_TIME, LAST_CURRENT, OWN_STATE = range(4)
-GAP_S = 900.0
+GAP_S = charge.GAP_S
+
+_mean_current = kernel(charge.mean_current)
 
 
 class Estimator(ABC):
@@ -62,7 +65,4 @@ def interval(state: Floats, time_s: float, current_a: float) -> tuple[float, flo
     dt_s = max(time_s - state[LAST_TIME], 0.0) if state[STARTED] else 0.0
     now_a = current_a if math.isfinite(current_a) else before_a
     state[STARTED], state[LAST_TIME], state[LAST_CURRENT] = 1.0, time_s, now_a
-    if dt_s <= GAP_S:
-        return dt_s, (before_a + now_a) / 2
-    # Across a gap in the log, count only the current that both of its ends agree on.
-    return dt_s, math.copysign(min(abs(before_a), abs(now_a)), now_a) if before_a * now_a > 0 else 0.0
+    return dt_s, _mean_current(before_a, now_a, dt_s, False)

@@ -10,6 +10,7 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from labstation.core.errors import InputError, InstrumentError, LabstationError, located, quoted
+from labstation.core.states import Failures, explained
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, attempt_each
 from labstation.hardware.config.addresses import is_placeholder
 from labstation.hardware.config.models import ENTRY_POINT, PluginModel
@@ -118,15 +119,16 @@ class Assembly:
     def _start_daq(self, _: str) -> None:
         daq, instruments, is_on_daq = self.parts["daq"], self.station.instruments, self.station.is_on_daq
         if failures := self.rest_daq():
-            raise InstrumentError("; ".join(failures))
-        daq.start(*(getattr(instruments, role) if is_on_daq(role) else None for role in ("pressure", "valve")))
+            raise InstrumentError("; ".join(explained(failures)))
+        pressure, valve = (getattr(instruments, role) if is_on_daq(role) else None for role in ("pressure", "valve"))
+        daq.start(pressure, valve, self.station.channels)
         try:
             daq.check_interlock()
         except InstrumentError as error:
             raise InputError(error.cause, error.remedy) from None
 
-    def rest_daq(self) -> list[str]:
-        return attempt_each(self.ni_daq.rest_actions(), SHUTDOWN_LIMIT_S) if self.ni_daq else []
+    def rest_daq(self) -> Failures:
+        return attempt_each(self.ni_daq.rest_actions(), SHUTDOWN_LIMIT_S) if self.ni_daq else {}
 
     def _for_each(self, roles: list[str], action: Callable[[str], object]) -> None:
         pending = {role for role in roles if role not in self.problems}

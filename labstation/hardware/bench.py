@@ -9,14 +9,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from math import nan
+from typing import TypeVar
 
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Sample, Setpoint
+from labstation.core.states import Actions, Failures, SafePart
 from labstation.hardware.config.station import SafeState
 from labstation.hardware.roles import Chamber, Instrument, Meter, Modulator, Output, PressureSensor, Reading, Valve
 
 SHUTDOWN_LIMIT_S = 5.0
+Key = TypeVar("Key")
 
 
 @dataclass
@@ -101,38 +104,35 @@ class Bench:
         assert self.valve is not None
         self.valve.set_open(is_open)
 
-    def outputs_off(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+    def outputs_off(self, limit_s: float = SHUTDOWN_LIMIT_S) -> Failures:
         """Turn off both outputs, whatever they are believed to be doing. Returns what went wrong."""
         self._active = None
         outputs = {"supply": self.supply, "load": self.load}
-        actions: dict[str, Callable[[], object]] = {
-            f"the {role} may still be ON": output.off for role, output in outputs.items() if output
-        }
+        actions: Actions = {SafePart(role): output.off for role, output in outputs.items() if output}
         if self.modulator:
-            actions["the analog output may still be ON"] = partial(self._modulate, OFF)
+            actions[SafePart("analog output")] = partial(self._modulate, OFF)
         return attempt_each(actions, limit_s)
 
-    def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+    def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> Failures:
         """Outputs off, then valve and chamber to their declared states. Returns what went wrong."""
         failures = self.outputs_off(limit_s)
-        actions: dict[str, Callable[[], object]] = {}
+        safe = self.safe_state
+        actions: Actions = {}
         if self.valve:
-            is_open = self.safe_state.valve == "open"
-            actions[f"the valve may not be {self.safe_state.valve}"] = partial(self.valve.set_open, is_open)
+            actions[safe.of_valve] = partial(self.valve.set_open, safe.valve == "open")
         if self.chamber and self._chamber_was_set:
-            safe_c = self.safe_state.chamber
-            actions[f"the chamber may not be set to {safe_c:g} °C"] = partial(self.chamber.set_temperature, safe_c)
-        return failures + attempt_each(actions, limit_s)
+            actions[safe.of_chamber] = partial(self.chamber.set_temperature, safe.chamber)
+        return failures | attempt_each(actions, limit_s)
 
     def close(self) -> None:
         attempt_each({role: instrument.close for role, instrument in self.instruments.items()}, SHUTDOWN_LIMIT_S)
 
 
-def attempt_each(actions: Mapping[str, Callable[[], object]], limit_s: float) -> list[str]:
-    """Run each action on its own thread, so that one that fails or hangs holds up no other."""
+def attempt_each(actions: Mapping[Key, Callable[[], object]], limit_s: float) -> dict[Key, str]:
+    """Run each on its own thread, so that one that fails or hangs holds up no other. Returns the failures."""
     outcomes = dict.fromkeys(actions, f"no answer within {limit_s:g} s")
 
-    def attempt(name: str) -> None:
+    def attempt(name: Key) -> None:
         try:
             actions[name]()
             outcomes[name] = ""
@@ -151,4 +151,4 @@ def attempt_each(actions: Mapping[str, Callable[[], object]], limit_s: float) ->
     deadline = time.monotonic() + limit_s
     for thread in threads:
         thread.join(max(deadline - time.monotonic(), 0.0))
-    return [f"{name}: {outcome}" for name, outcome in outcomes.items() if outcome]
+    return {name: outcome for name, outcome in outcomes.items() if outcome}

@@ -6,11 +6,12 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from labstation.core.clock import Clock
 from labstation.core.errors import InstrumentError, LabstationError
 from labstation.core.sample import Sample, Setpoint
+from labstation.core.states import Failures
 from labstation.hardware.assembly import Assembly
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, Bench
 from labstation.hardware.cross_check import CurrentCheck, VoltageCheck
@@ -69,9 +70,9 @@ class Rack(Bench):
         self._fault: Exception | None = None
         self._is_shut_down = False
         self._settle_s = station.abilities().settle_s
-        self._source: Any = parts.get("source")
+        self._source = parts.get("source")
         self._current_check = CurrentCheck(self._settle_s, is_bidirectional=self._source is not None)
-        self._outputs: dict[str, Any] = {role: parts[role] for role in ("supply", "load", "source") if role in parts}
+        self._outputs: dict[str, Output] = {role: parts[role] for role in ("supply", "load", "source") if role in parts}
         self._leads_ohm: Mapping[str, float] = {
             role: getattr(station.instruments, role).leads_ohm for role in self._outputs
         }
@@ -80,9 +81,11 @@ class Rack(Bench):
         self._wiring = station.instruments.daq.analog_output if station.instruments.daq else None
         self.modulator = parts["daq"] if self._wiring else None
         for role in ("supply", "load"):
-            output: Any = parts.get(role, self._source)
+            output = parts.get(role) or self._source
             setattr(
-                self, role, Switched(output, role, self._ni) if self._ni and role in self._ni.contactors else output
+                self,
+                role,
+                Switched(output, role, self._ni) if output and self._ni and role in self._ni.contactors else output,
             )
         if isinstance(self._source, CommandedSource):
             self._source.may_rest = self.daq is None
@@ -98,7 +101,7 @@ class Rack(Bench):
             if isinstance(output, CommandedOutput):
                 poll = partial(self._look_at, role, output, VoltageCheck(role, self._leads_ohm[role]))
                 watchers.append(Watcher(poll, _OUTPUT_PAUSE_S, self._latch, TRIES - 1))
-        kinds: dict[str, Callable[..., Any]] = {
+        kinds: dict[str, Callable[..., object]] = {
             "chamber": WatchedChamber,
             "valve": WatchedValve,
             "pressure": WatchedPressure,
@@ -190,21 +193,21 @@ class Rack(Bench):
         assert isinstance(self.valve, WatchedValve)
         self.valve.watcher.later(partial(self.valve.switch, is_open))
 
-    def outputs_off(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+    def outputs_off(self, limit_s: float = SHUTDOWN_LIMIT_S) -> Failures:
         self._driven = ""
         failures = super().outputs_off(limit_s)
         if failures and self._ni:
             # An output that hangs has not got as far as its contactor.
-            failures += self._assembly.rest_daq()
+            failures |= self._assembly.rest_daq()
         self._current_check.command(Setpoint(0.0, 0.0), time.monotonic())
         if self._ni and self._ni.input and not failures:
             try:
                 self._ni.input.restart_average(self._settle_s / 2)
             except LabstationError as error:
                 self._latch(error)
-        return list(dict.fromkeys(failures))
+        return failures
 
-    def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> list[str]:
+    def make_safe(self, limit_s: float = SHUTDOWN_LIMIT_S) -> Failures:
         self._is_shut_down = True
         if isinstance(self._source, CommandedSource):
             self._source.may_rest = False

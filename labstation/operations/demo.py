@@ -6,9 +6,10 @@ from pathlib import Path
 
 from labstation.core.library import shipped_root
 from labstation.operations import gui as window
-from labstation.operations.run import execute, recording_path
 from labstation.recordings.recording import Recording, open_recording
+from labstation.runtime.jobs import Options
 from labstation.runtime.plan import Plan, make_plan
+from labstation.runtime.starting import execute, recording_path
 
 _WATCHED_SPEED, _TERMINAL_SPEED = 600, 2000
 
@@ -25,7 +26,7 @@ def plan_demo() -> tuple[Plan, Path]:
 def run_demo(plan: Plan, path: Path, headless: bool) -> bool:
     """Says whether a window was wanted and failed to open."""
     process = window.open_beside(path) if window.has_display() and not headless else None
-    execute(plan, path, _WATCHED_SPEED if process else _TERMINAL_SPEED)
+    execute(plan, path, Options(_WATCHED_SPEED if process else _TERMINAL_SPEED))
     return bool(process and process.poll())
 
 

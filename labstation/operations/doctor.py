@@ -9,8 +9,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
+from labstation.core.channels import Channels
 from labstation.core.errors import InputError, InstrumentError, LabstationError, quoted
 from labstation.core.library import PathLike
 from labstation.core.version import VERSION
@@ -20,7 +21,19 @@ from labstation.hardware.config.station import FASTEST_TICK_S, Station, load_sta
 from labstation.hardware.drivers.outputs import CommandedSource
 from labstation.hardware.transport.endpoint import Transcript
 
-Row = dict[str, Any]
+
+class Finding(TypedDict, total=False):
+    role: str
+    model: str
+    address: str
+    ok: bool
+    identity: str
+    latency_s: float | None
+    reading: str
+    problem: str
+    remedy: str
+
+
 _TRIALS = 5
 _LIMIT_S = 30.0
 # A tick must also leave time to change the setpoint, and to estimate and log.
@@ -29,7 +42,7 @@ _PERIODS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 _NO_CELL_V = 0.05
 
 
-def doctor(station: PathLike, *, transcript: PathLike | None = None) -> list[Row]:
+def doctor(station: PathLike, *, transcript: PathLike | None = None) -> list[Finding]:
     """A row for each instrument, and last one for the station, which gives the fastest period that it can hold.
 
     Rows have `role`, `model`, `address`, `ok`, `identity`, `latency_s`, `reading`, `problem` and `remedy`.
@@ -46,12 +59,12 @@ def doctor(station: PathLike, *, transcript: PathLike | None = None) -> list[Row
     return [*rows.values(), _verdict(the_station, rows)]
 
 
-def _row(role: str, model: str = "", address: str = "") -> Row:
-    blank = {"ok": True, "identity": "", "latency_s": None, "reading": "", "problem": "", "remedy": ""}
-    return {"role": role, "model": model, "address": address} | blank
+def _row(role: str, model: str = "", address: str = "") -> Finding:
+    blank: Finding = {"ok": True, "identity": "", "latency_s": None, "reading": "", "problem": "", "remedy": ""}
+    return Finding(role=role, model=model, address=address) | blank
 
 
-def _examine(station: Station, rows: dict[str, Row], transcribe: Transcript | None) -> None:
+def _examine(station: Station, rows: dict[str, Finding], transcribe: Transcript | None) -> None:
     with closing(Assembly(station, transcribe)) as assembly:
         assembly.reserve()
         assembly.connect()
@@ -68,20 +81,17 @@ def _examine(station: Station, rows: dict[str, Row], transcribe: Transcript | No
         # An analog pressure comes from the DAQ's last reading, so the DAQ is read first.
         for on_daq in (False, True):
             trials = {role: partial(try_out, role) for role in working if station.is_on_daq(role) == on_daq}
-            for failure in attempt_each(trials, _LIMIT_S):
-                role, _, cause = failure.partition(": ")
+            for role, cause in attempt_each(trials, _LIMIT_S).items():
                 assembly.problems[role] = InstrumentError(f"reading the {role} failed: {cause}")
         for role, problem in assembly.problems.items():
             rows[role] |= {"ok": False, "problem": problem.cause, "remedy": problem.remedy}
         for role, row in rows.items():
-            label = assembly.endpoints[role].label
-            retries = [message for kind, message in assembly.notes if kind == "retry" and message.startswith(label)]
-            if retries and row["ok"]:
-                row |= {"ok": False, "problem": f"{retries[0]}; it answered when asked again"}
+            if (retry := assembly.endpoints[role].first_retry) and row["ok"]:
+                row |= {"ok": False, "problem": f"{retry}; it answered when asked again"}
                 row["remedy"] = "Check its cable, or give it a longer timeout in the station file."
 
 
-def _timed(read: Callable[[], str]) -> Row:
+def _timed(read: Callable[[], str]) -> Finding:
     seconds = []
     for _ in range(_TRIALS):
         began_s = time.perf_counter()
@@ -115,22 +125,27 @@ def _read_daq(assembly: Assembly) -> str:
     channels = {"temperature_c": temperature_c} if assembly.station.abilities().measures_temperature else {}
     channels |= dict(zip(daq.other_channels, others, strict=True))
     if missing := [name for name, value in channels.items() if math.isnan(value)]:
-        raise InstrumentError(f"the DAQ has no reading of {', '.join(missing)}", "Look for an open thermocouple.")
+        raise InstrumentError(
+            f"the DAQ has no reading of {', '.join(missing)}",
+            "Look for an open thermocouple, or a signal out of range.",
+        )
     if voltage_v < -_NO_CELL_V:
         raise InstrumentError(f"the DAQ reads {voltage_v:.4f} V", "The cell or its sense leads are reversed.")
     readings = [f"{voltage_v:z.4f} V", f"{current_a:+z.4f} A"]
-    readings += [f"{value:.1f} °C" if name.endswith("_c") else f"{value:.3f} V" for name, value in channels.items()]
+    for channel in Channels(channels, assembly.station.declared_units):
+        shown = channel.shown(channels[channel.name], {"degC": ".1f", "V": ".3f"}.get(channel.unit, ".4g"))
+        readings.append(f"{channel.name} {shown}" if channel.name in assembly.station.channels else shown)
     if ni and ni.contactors:
         readings.append("watchdog" if ni.has_watchdog else "no watchdog")
     return ", ".join(readings)
 
 
-def _verdict(station: Station, rows: dict[str, Row]) -> Row:
+def _verdict(station: Station, rows: dict[str, Finding]) -> Finding:
     verdict = _row("station") | {"identity": station.name}
     if failed := [role for role, row in rows.items() if not row["ok"]]:
         return verdict | {"ok": False, "problem": f"not ready: {', '.join(failed)}"}
     meters = ["daq"] if "daq" in rows else [role for role in OUTPUTS if role in rows]
-    reading_s = max(rows[role]["latency_s"] for role in meters)
+    reading_s = max(rows[role]["latency_s"] or 0.0 for role in meters)
     if "source" in meters:
         # It could not measure with its relay open, and takes a mains period or two when it does.
         reading_s += 0.04

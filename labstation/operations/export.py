@@ -8,15 +8,16 @@ from pathlib import Path
 
 from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike
+from labstation.recordings.cycles import cycle_table
 from labstation.recordings.exporters import samples, summaries
 from labstation.recordings.exporters.samples import Progress
 from labstation.recordings.hdf5.writer import drafting
 from labstation.recordings.recording import Recording, store_of
-from labstation.recordings.records import Store
+from labstation.recordings.records import Column, Store
 
-_TABLES = {
+_TABLES: dict[str, Callable[[Store], Mapping[str, Column]]] = {
     ".steps.csv": summaries.steps_table,
-    ".cycles.csv": summaries.cycles_table,
+    ".cycles.csv": cycle_table,
     ".events.csv": summaries.events_table,
 }
 _FOR_PYBAMM = (".py", ".txt")

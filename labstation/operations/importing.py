@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
+from labstation.core.channels import IMPEDANCE
 from labstation.core.errors import InputError, Location
 from labstation.core.library import PathLike
 from labstation.recordings.hdf5.writer import writing
-from labstation.recordings.importers import impedance
 from labstation.recordings.importers.convert import Progress, import_store, log_warnings
 from labstation.recordings.importers.options import ImportOptions
 from labstation.recordings.journal.folder import RunFolder
-from labstation.recordings.recording import Recording, blocks, is_hdf5, open_recording
-from labstation.recordings.records import Store, listed_columns
+from labstation.recordings.recording import Recording, is_hdf5, open_recording
+from labstation.recordings.records import Store, blocks, listed_columns
 
 _READING = 0.7
 """The share of the work that comes before writing."""
@@ -68,7 +68,7 @@ def import_file(file: Path, out: Path | None, options: ImportOptions, progress: 
 def _refuse_without_samples(store: Store, file: Path) -> None:
     present = store.columns()
     missing = [name.partition("_")[0] for name in ("time_s", "voltage_v", "current_a") if name not in present]
-    if not missing or set(impedance.COLUMNS) <= set(present):
+    if not missing or set(IMPEDANCE) <= set(present):
         return
     remedy = f"Name them by heading or position, like {' '.join(f'--column {role}=HEADING' for role in missing)}."
     if "time" in missing:

@@ -17,7 +17,7 @@ from labstation.core.version import VERSION
 from labstation.core.yaml_files import parse_yaml
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import Recording, is_hdf5, store_of
-from labstation.runtime.plan import plan_from_setup
+from labstation.runtime.plan import as_typed, plan_from_setup
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.experiment_export import Experiment
 from labstation.sequence.interpreter import Interpreter
@@ -113,11 +113,7 @@ def _load(
         soc = float(first[0] if len(first) else store.attributes().get("initial_soc", 0.5))
         return the_cell, plan_from_setup(setup).program if "request" in setup else None, soc
     if cell is not None:
-        given = {
-            name: [str(item) for item in value] if isinstance(value, list | tuple) else str(value)
-            for name, value in parameters.items()
-        }
-        return load_cell(cell), load_protocol(source, given), 0.5
+        return load_cell(cell), load_protocol(source, as_typed(parameters)), 0.5
     if parameters or _is_protocol(source):
         raise InputError("a protocol's rates and voltages depend on its cell", "Name that with --cell.")
     return load_cell(source), None, 0.5

@@ -18,18 +18,21 @@ from labstation.analysis.comparison import Comparison
 from labstation.analysis.decimation import time_span
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell, load_cell
+from labstation.core.channels import COUNTERS
 from labstation.core.clock import parse_speed
 from labstation.core.errors import InputError, LabstationError, Location, located
 from labstation.core.library import PathLike, Sources
 from labstation.core.sample import STANDARD_CHANNELS, Floats
 from labstation.estimators import registry
 from labstation.estimators.bank import Bank
+from labstation.estimators.interface import CURRENT, TIME, VOLTAGE
 from labstation.recordings.hdf5.writer import writing
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import utc_now
 from labstation.recordings.memory_store import MemoryStore
-from labstation.recordings.recording import Recording, blocks, open_recording, store_of
-from labstation.recordings.records import COUNTERS, Event, Store
+from labstation.recordings.recording import Recording, open_recording, store_of
+from labstation.recordings.records import Attributes, Event, Store, blocks
+from labstation.recordings.segments import Log
 from labstation.runtime import parallel
 
 Block = dict[str, Floats]
@@ -165,6 +168,7 @@ class Replayer:
         channels = (*(name if name in columns else "" for name in STANDARD_CHANNELS), *others)
         with located(Location(origin)):
             soc = _first_guess(store, cell, self.initial_soc)
+            log = Log(store, "replay", may_rest=True)
         banks = {name: Bank([name], cell, channels, soc) for name in self.estimators}
         estimated = [column for bank in banks.values() for column in bank.columns]
         reference, truth_of = self._reference(store, cell)
@@ -174,12 +178,16 @@ class Replayer:
         known_events = len(result.event_records)
 
         def run(keep: Callable[[Block], object]) -> Result:
+            done, last_s = 0, math.nan
             for block in _paced(blocks(store, columns), self.speed):
                 missing = np.full_like(block["time_s"], np.nan)
                 rows = np.column_stack([block.get(name, missing) for name in channels])
+                at, until_s, steady_a = log.bridges(done, done + len(rows))
+                fed, is_real = _bridged(rows, last_s, at - done, until_s, steady_a)
+                done, last_s = done + len(rows), rows[-1, TIME]
                 for name, bank in banks.items():
                     began = time.perf_counter()
-                    block |= dict(zip(bank.columns, bank.run(rows).T, strict=True))
+                    block |= dict(zip(bank.columns, bank.run(fed)[is_real].T, strict=True))
                     spent_s[name] += time.perf_counter() - began
                     while bank.failures:
                         result.event_records.append(Event(rows[-1, 0], "estimator", bank.failures.pop(), utc_now()))
@@ -189,7 +197,7 @@ class Replayer:
                 keep(block)
             scores = comparison.result(spent_s)
             scores.flags = [event.message for event in result.event_records[known_events:]]
-            result.result_trees["comparison"] = scores.values | scores.columns
+            result.result_trees["comparison"] = {**scores.values, **scores.columns}
             return scores
 
         if out is not None:
@@ -215,8 +223,8 @@ class Replayer:
             return "the simulator's true SOC", lambda block: block["true_soc"]
         return "", lambda block: np.full_like(block["time_s"], np.nan)
 
-    def _description(self, store: Store, changed: dict[str, object]) -> MemoryStore:
-        attributes = {"status": "completed", "start_utc": utc_now()} | store.attributes() | changed
+    def _description(self, store: Store, changed: Attributes) -> MemoryStore:
+        attributes = Attributes(status="completed", start_utc=utc_now()) | store.attributes() | changed
         if attributes["status"] == "running":
             attributes["status"] = "interrupted"
         setup = store.setup()
@@ -235,6 +243,20 @@ def _first_guess(store: Store, cell: Cell, given: float | None) -> float:
                 if math.isfinite(voltage_v + current_a):
                     return registry.first_guess(cell, voltage_v, current_a) if given is None else float(given)
     raise InputError("it has no sample with both voltage and current", "Check its columns.")
+
+
+def _bridged(
+    rows: Floats, last_s: float, at: np.ndarray, until_s: Floats, steady_a: Floats
+) -> tuple[Floats, slice | np.ndarray]:
+    """With two rows, which have no voltage, at the ends of each steady current. Also says which rows are the file's."""
+    if not len(at):
+        return rows, slice(None)
+    added = np.repeat(rows[at], 2, axis=0)
+    added[0::2, TIME], added[1::2, TIME] = np.append(last_s, rows[:, TIME])[at], until_s
+    added[:, CURRENT], added[:, VOLTAGE] = np.repeat(steady_a, 2), np.nan
+    return np.insert(rows, np.repeat(at, 2), added, axis=0), np.insert(
+        np.ones(len(rows), bool), np.repeat(at, 2), False
+    )
 
 
 def _paced(source: Iterator[Block], multiple: float) -> Iterator[Block]:

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-import re
-import time
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
-from labstation.core.errors import InputError
 from labstation.core.library import PathLike
-from labstation.estimators import registry
-from labstation.recordings.journal import writer as journal
-from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import Recording, open_recording
-from labstation.recordings.records import FORMAT_VERSION
-from labstation.runtime.mailbox import LONGEST_TEXT
-from labstation.runtime.plan import Parameters, Plan, ProtocolLike, make_plan
-from labstation.runtime.session import Caller, Session
+from labstation.runtime.jobs import Options
+from labstation.runtime.plan import Parameters, ProtocolLike, make_plan
+from labstation.runtime.starting import execute, labels_of, recording_path
 
 
 def run(
@@ -41,66 +33,5 @@ def run(
     """
     plan = make_plan(protocol, station, cell, parameters, estimators, sim_soc)
     path = recording_path(plan, out)
-    execute(plan, path, speed, initial_soc, labels_of(sample=sample, operator=operator, notes=notes))
+    execute(plan, path, Options(speed, initial_soc, labels_of(sample=sample, operator=operator, notes=notes)))
     return open_recording(path)
-
-
-def labels_of(**texts: object) -> dict[str, str]:
-    """What people say about a run, for its attributes."""
-    labels = {name: str(text).strip() for name, text in texts.items() if text not in ("", None)}
-    for name, text in labels.items():
-        if len(text) > LONGEST_TEXT:
-            raise InputError(f"'{name}' is over {LONGEST_TEXT} characters long", "Shorten it.")
-    return labels
-
-
-def recording_path(plan: Plan, out: PathLike | None) -> Path:
-    """The name asked for, or a new one under `runs/`. It is refused if taken."""
-    if out is not None:
-        RunFolder(out).refuse_if_taken()
-        return Path(out).expanduser()
-    return new_name(f"{plan.program.name}_{plan.cell.name}", ".h5")
-
-
-def new_name(title: str, suffix: str) -> Path:
-    stem = file_stem(f"{time.strftime('%Y%m%d-%H%M%S')}_{title}")
-    names = (Path("runs", f"{stem}{f'_{number}' if number > 1 else ''}{suffix}") for number in range(1, 10_000))
-    return next(path for path in names if not path.exists() and not RunFolder(path).path.exists())
-
-
-def file_stem(title: str) -> str:
-    return re.sub(r"[^\w.-]+", "-", title).encode()[:120].decode(errors="ignore").strip("-.")
-
-
-def execute(
-    plan: Plan,
-    path: Path,
-    speed: float | str | None = None,
-    initial_soc: float | None = None,
-    labels: Mapping[str, str] | None = None,
-    caller: Caller | None = None,
-) -> None:
-    registry.check_soc(initial_soc)
-    folder = RunFolder(path)
-    with Session(plan, speed) as session:
-        session.prepare(folder, initial_soc)
-        attributes = {
-            "format_version": FORMAT_VERSION,
-            "start_utc": journal.utc_now(),
-            "protocol": plan.program.name,
-            "station": plan.station.name,
-            "cell": plan.cell.name,
-            "simulated": int(plan.station.is_simulated),
-            "speed": session.clock.speed,
-            "initial_soc": session.soc,
-        } | labels_of(layout=plan.program.layout, **labels or {})
-        with session.uninterrupted():
-            folder.create()
-            try:
-                first = journal.Batch(meta={"attributes": attributes, "setup": session.setup()})
-                journal.create(folder.database, session.columns, [first])
-                session.conduct(folder, attributes, session.begin, caller or Caller())
-            finally:
-                if folder.path.exists() and not folder.database.exists() and not path.exists():
-                    folder.remove()
-                folder.release()

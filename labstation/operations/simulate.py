@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 from labstation.cells.definition import Cell, load_cell
 from labstation.core.errors import InputError, quoted
@@ -45,6 +44,8 @@ def simulate(
     entries = document["instruments"]
     if the_station.is_simulated:
         _choose_models(entries, the_cell)
+        for number, wired in enumerate(document.get("channels", {}).values(), 3):
+            wired["input"] = f"ai{number}"
         sources.provide("station", source.file, as_yaml(document))
         the_station = load_station(source.file, sources)
     if sim_soc is not None:
@@ -69,7 +70,7 @@ def simulate(
         yield simulation
 
 
-def _choose_models(entries: dict[str, Any], cell: Cell) -> None:
+def _choose_models(entries: dict[str, dict[str, object]], cell: Cell) -> None:
     """Give each `simulated` instrument a real model, and the DAQ a wiring that suits the cell."""
     for role, entry in entries.items():
         entry |= {"model": _STAND_INS[role], "address": "FILL-IN"}

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from labstation.core.library import PathLike
 from labstation.estimators.registry import check_soc
 from labstation.operations import control
-from labstation.operations.recover import recover
-from labstation.operations.resume import Permits
-from labstation.operations.run import labels_of, recording_path
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore, Recording, open_recording
+from labstation.runtime import recovery
 from labstation.runtime.connection import clock_for
+from labstation.runtime.jobs import NO_PERMITS, Job, Options, Permits
 from labstation.runtime.plan import Parameters, Plan, ProtocolLike, make_plan
-from labstation.runtime.worker import Job, Worker
+from labstation.runtime.starting import labels_of, recording_path
+from labstation.runtime.status import read_status
+from labstation.runtime.worker import detach
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ class LiveRun:
         self.wait()
 
     def status(self) -> dict[str, Any]:
-        return dict(control.status(self.path))
+        return read_status(self.path).as_dict()
 
     def pause(self) -> None:
         control.pause(self.path)
@@ -65,7 +65,7 @@ class LiveRun:
         try:
             control.stop(self.path)
         except ValueError:
-            if self._folder.is_running() and self.status()["state"] in control.GOING:
+            if self._folder.is_running() and read_status(self.path).state.is_going:
                 raise
 
     def follow(self) -> Iterator[pd.DataFrame]:
@@ -92,7 +92,7 @@ class LiveRun:
             if deadline is not None and time.monotonic() >= deadline:
                 raise TimeoutError(f"{self.path} is still running")
             time.sleep(_NAP_S / 2)
-        return open_recording(self.path) if self.path.exists() else recover(self.path)
+        return open_recording(self.path) if self.path.exists() else recovery.recover(self.path)
 
 
 def start(
@@ -113,46 +113,23 @@ def start(
     """Like `run`, with the same refusals, but return as soon as the test has begun."""
     plan = make_plan(protocol, station, cell, parameters, estimators, sim_soc)
     labels = labels_of(sample=sample, operator=operator, notes=notes)
-    return start_plan(plan, recording_path(plan, out), speed, initial_soc, labels)
+    return start_plan(plan, recording_path(plan, out), Options(speed, initial_soc, labels))
 
 
-def start_plan(
-    plan: Plan,
-    path: Path,
-    speed: float | str | None = None,
-    initial_soc: float | None = None,
-    labels: Mapping[str, str] | None = None,
-) -> LiveRun:
-    check_soc(initial_soc)
-    clock_for(plan, speed)
-    job = {
-        "kind": "run",
-        "setup": plan.setup(),
-        "speed": None if speed is None else str(speed),
-        "initial_soc": None if initial_soc is None else float(initial_soc),
-        "labels": dict(labels or {}),
-    }
-    return _begun(path, detach(job, path))
+def start_plan(plan: Plan, path: Path, options: Options) -> LiveRun:
+    check_soc(options.initial_soc)
+    clock_for(plan, options.speed)
+    return _begun(Job(str(path), plan.setup(), options))
 
 
-def start_resume(run: PathLike, **permits: Any) -> LiveRun:
-    """Like `resume`, with its options, but return as soon as the run has carried on."""
-    return _begun(Path(run), detach({"kind": "resume", "permits": asdict(Permits(**permits))}, Path(run)))
+def start_resume(run: PathLike, permits: Permits = NO_PERMITS) -> LiveRun:
+    """Like `resume`, but return as soon as the run has carried on."""
+    return _begun(Job(os.fspath(run), permits=permits))
 
 
-def detach(job: Job, path: Path) -> int:
-    """Returns the number of the process that has begun the job. Raises its refusal."""
-    absolute = os.path.abspath(path.expanduser())
-    worker = Worker(absolute)
-    worker.give({**job, "path": absolute})
-    worker.dismiss()
-    worker.answer(wait=True)
-    return worker.pid
-
-
-def _begun(path: Path, pid: int) -> LiveRun:
+def _begun(job: Job) -> LiveRun:
     """Wait for the first checkpoint, so that the status is whole from the first call."""
-    live = LiveRun(path)
-    while live._folder.is_running() and live.status().get("pid") != pid:
+    pid, live = detach(job), LiveRun(job.path)
+    while live._folder.is_running() and read_status(live.path).live.pid != pid:
         time.sleep(0.02)
     return live

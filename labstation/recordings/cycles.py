@@ -1,19 +1,29 @@
-"""Group segments into whole charges and discharges, and those into cycles."""
+"""Group segments into whole charges and discharges, those into cycles, and those into the one table of cycles."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from labstation.core.errors import InputError
+from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.recordings.recording import blocks
+from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Segment
 
 # A reversal smaller than this share of the largest swing is regeneration or a pulse, not a new half cycle.
 _LEAST_REVERSAL = 0.1
+_PLAUSIBLE_EFFICIENCY = (0.5, 1.05)
+_SUMS = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
+_TOTALS = ("start_s", "end_s", *_SUMS, "min_voltage_v", "max_voltage_v")
+_AS_LISTED = {"start_s": "start_time_s", "min_voltage_v": "v_min", "max_voltage_v": "v_max"}
+_BLOCK_ROWS = 1 << 18
+
+Table = dict[str, np.ndarray]
 
 
 class Swing(NamedTuple):
@@ -47,15 +57,35 @@ class Swing(NamedTuple):
 
 class Cycle(NamedTuple):
     number: int
-    charge: Swing | None
-    discharge: Swing | None
+    start: int
+    """Its first row."""
+    swings: list[Swing]
+
+    def main(self, sign: int) -> Swing | None:
+        """Its largest charge or discharge."""
+        return max((swing for swing in self.swings if swing.sign == sign), key=lambda s: abs(s.ah), default=None)
 
 
 def find_swings(log: Log) -> list[Swing]:
-    # A rest counts only where the counter shows that a gap in it hides a step.
-    places = [i for i, s in enumerate(log.segments) if s.sign or abs(s.ah) * HOUR_S > 3 * log.rest_a * s.duration_s > 0]
+    if not (swings := _swings(log, range(len(log.segments)))):
+        raise InputError("no charge passes in this file", "Check its columns of time and of Ah.")
+    return swings
+
+
+def _label(log: Log, segment: Segment) -> int:
+    """The index of the file's own cycle in which it ends."""
+    return bisect_right(log.own_cycles[0], segment.stop - 1) - 1
+
+
+def _swings(log: Log, among: Iterable[int]) -> list[Swing]:
+    def moves(s: Segment) -> bool:
+        # A rest counts only where the counter shows that a gap in it hides a step.
+        return bool(s.sign) or abs(s.ah) * HOUR_S > 3 * log.rest_a * s.duration_s > 0
+
+    if not (places := [place for place in among if moves(log.segments[place])]):
+        return []
     moving = [log.segments[place] for place in places]
-    labels = _labels(log, [segment.stop - 1 for segment in moving])
+    labels = [log.own_cycles[1][_label(log, segment)] for segment in moving]
     passed_ah = np.cumsum([0.0, *(segment.ah for segment in moving)])
     runs_ah = [abs(sum(s.ah for s in run)) for _, run in groupby(moving, lambda segment: segment.ah > 0)]
     # Drift over many cycles widens the span, and regeneration shortens the runs.
@@ -71,8 +101,6 @@ def find_swings(log: Log) -> list[Swing]:
             label = max(pieces, key=lambda piece: abs(piece.ah)).label
             pieces = [Swing(log.segments[places[first] : places[last - 1] + 1], label)]
         swings += [piece for piece in pieces if abs(piece.ah) > 1e-3 * abs(passed_ah[last] - passed_ah[first])]
-    if not swings:
-        raise InputError("no charge passes in this file", "Check its columns of time and of Ah.")
     return swings
 
 
@@ -87,30 +115,96 @@ def _turning_points(passed_ah: np.ndarray, least_ah: float) -> list[int]:
     return [*turns, extreme if way else len(passed_ah) - 1]
 
 
-def _labels(log: Log, rows: list[int]) -> list[int]:
-    if "cycle" not in log.store.columns():
-        return [1] * len(rows)
-    wanted, labels, start = np.array(rows), [], 0
-    for block in blocks(log.store, ["cycle"]):
-        stop = start + len(block["cycle"])
-        labels += np.nan_to_num(block["cycle"][wanted[(start <= wanted) & (wanted < stop)] - start]).tolist()
-        start = stop
-    return [int(label) for label in labels]
-
-
 def find_cycles(log: Log) -> list[Cycle]:
-    """By the file's own cycle numbers if each holds one charge and one discharge at most; else in pairs."""
-    swings = find_swings(log)
-    groups = [list(group) for _, group in groupby(swings, lambda swing: swing.label)]
-    if len(groups) > 1 and all(len({swing.sign for swing in group}) == len(group) for group in groups):
-        numbers = [group[0].label for group in groups]
-    else:
-        groups = []
-        for swing in swings:
-            if groups and len(groups[-1]) == 1 and groups[-1][0].sign != swing.sign:
-                groups[-1].append(swing)
-            else:
-                groups.append([swing])
-        numbers = list(range(1, len(groups) + 1))
-    by_sign = ({swing.sign: swing for swing in group} for group in groups)
-    return [Cycle(number, pair.get(1), pair.get(-1)) for number, pair in zip(numbers, by_sign, strict=True)]
+    """By the file's own cycle numbers. Where it has only one, each charge and discharge that follow each other."""
+    starts, numbers = log.own_cycles
+    if len(starts) > 1:
+        places = groupby(range(len(log.segments)), lambda place: _label(log, log.segments[place]))
+        swings = {index: _swings(log, among) for index, among in places}
+        return [Cycle(numbers[index], start, swings.get(index, [])) for index, start in enumerate(starts)]
+    cycles = [Cycle(numbers[0], 0, [])]
+    for swing in _swings(log, range(len(log.segments))):
+        if len(last := cycles[-1].swings) > 1 or (last and last[0].sign == swing.sign):
+            cycles.append(Cycle(cycles[-1].number + 1, swing.rows[0], []))
+        cycles[-1].swings.append(swing)
+    return cycles
+
+
+def cycle_table(store: Store) -> Table:
+    """A row for each cycle. The manual's page on the file format explains the columns."""
+    if lists_cycles(store):
+        return _as_listed(store)
+    log = Log(store, "a table of cycles", may_rest=True)
+    return tabulate(log, find_cycles(log))
+
+
+def lists_cycles(store: Store) -> bool:
+    """Whether it is a cycler's own summary, which has a row for each cycle."""
+    return "discharge_ah" in store.columns() and not {"time_s", "current_a"} <= set(store.columns())
+
+
+def tabulate(log: Log, cycles: Sequence[Cycle]) -> Table:
+    table = _totals(log, np.array([cycle.start for cycle in cycles]))
+    mains = np.array([[_net(cycle.main(sign)) for sign in (1, -1)] for cycle in cycles])
+    (in_ah, in_wh), (out_ah, out_wh) = mains.transpose(1, 2, 0)
+    table = (
+        {"cycle": np.array([cycle.number for cycle in cycles])} | table | _efficiencies(in_ah, out_ah, in_wh, out_wh)
+    )
+    return {name: column[: len(cycles) * bool(log.rows)] for name, column in table.items()}
+
+
+def _net(swing: Swing | None) -> tuple[float, float]:
+    return (abs(swing.ah), swing.wh * swing.sign) if swing else (np.nan, np.nan)
+
+
+def _efficiencies(in_ah: Floats, out_ah: Floats, in_wh: Floats, out_wh: Floats) -> Table:
+    with np.errstate(all="ignore"):
+        by_charge, by_energy = out_ah / in_ah, out_wh / in_wh
+    # Otherwise the charge and the discharge span different SOC.
+    is_closed = (by_charge >= _PLAUSIBLE_EFFICIENCY[0]) & (by_charge <= _PLAUSIBLE_EFFICIENCY[1])
+    return {
+        "coulombic_efficiency": np.where(is_closed, by_charge, np.nan),
+        "energy_efficiency": np.where(is_closed & np.isfinite(by_energy), by_energy, np.nan),
+        "capacity_ah": out_ah,
+        "energy_wh": out_wh,
+    }
+
+
+def _totals(log: Log, starts: np.ndarray) -> Table:
+    """All that passed each way, by the file's counters for each way where it has them."""
+    table = {name: np.zeros(len(starts)) if name in _SUMS else np.full(len(starts), np.nan) for name in _TOTALS}
+    counters = [name for name in _SUMS if name in log.store.columns()]
+    for start in range(0, log.rows, _BLOCK_ROWS):
+        trace = log.read(start, start + _BLOCK_ROWS)
+        which, passed_wh = np.searchsorted(starts, trace.row, "right") - 1, trace.passed_wh
+        is_in = trace.passed_ah > 0
+        passed = [trace.passed_ah * is_in, -trace.passed_ah * ~is_in, passed_wh * is_in, -passed_wh * ~is_in]
+        for name, values in zip(_SUMS, passed, strict=True):
+            if name not in counters:
+                table[name] += np.bincount(which, values, len(starts))
+        extremes = (
+            (np.fmin, trace.time_s),
+            (np.fmax, trace.time_s),
+            (np.fmin, trace.voltage_v),
+            (np.fmax, trace.voltage_v),
+        )
+        firsts = np.flatnonzero(np.diff(which, prepend=-1))
+        for name, (pick, values) in zip(("start_s", "end_s", "min_voltage_v", "max_voltage_v"), extremes, strict=True):
+            table[name][which[firsts]] = pick(table[name][which[firsts]], pick.reduceat(values, firsts))
+        first = max(start - 1, 0)
+        for name, values in log.store.read(counters, first, min(start + _BLOCK_ROWS, log.rows)).items():
+            which = np.searchsorted(starts, np.arange(first + 1, first + len(values)), "right") - 1
+            table[name] += np.bincount(which, np.nan_to_num(np.diff(values)), len(starts))
+    return table
+
+
+def _as_listed(store: Store) -> Table:
+    rows = store.row_count()
+    listed = store.read(store.columns(), 0, rows)
+    numbers = listed.get("cycle", np.arange(1.0, rows + 1))
+    if not len(order := np.argsort(numbers, kind="stable")[: np.isfinite(numbers).sum()]):
+        raise InputError("it has no row with a cycle number", "Check its columns.")
+    # Some cyclers give what was taken out a minus sign.
+    table = {name: np.abs(listed.get(_AS_LISTED.get(name, name), np.full(rows, np.nan)))[order] for name in _TOTALS}
+    table = {"cycle": numbers[order].astype(int)} | table | _efficiencies(*(table[name] for name in _SUMS))
+    return table | ({"resistance_ohm": np.abs(listed["resistance_ohm"])[order]} if "resistance_ohm" in listed else {})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +12,7 @@ from labstation.core.errors import InputError, Location
 from labstation.core.text_files import open_bytes
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.store import JournalStore
-from labstation.recordings.records import Event, StepRecord, Store
+from labstation.recordings.records import Attributes, Event, Results, StepRecord, Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ class FileStore:
             self._finished = _open_file(path)
         return question(self._finished)
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         return self._ask(lambda store: store.attributes())
 
     def columns(self) -> list[str]:
@@ -58,19 +58,19 @@ class FileStore:
     def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
         return self._ask(lambda store: store.read(columns, start, stop))
 
-    def steps(self, start: int = 0) -> list[StepRecord]:
-        return self._ask(lambda store: store.steps(start))
+    def steps(self, start: int = 0, most: int = -1) -> list[StepRecord]:
+        return self._ask(lambda store: store.steps(start, most))
 
-    def events(self, start: int = 0) -> list[Event]:
-        return self._ask(lambda store: store.events(start))
+    def events(self, start: int = 0, most: int = -1) -> list[Event]:
+        return self._ask(lambda store: store.events(start, most))
 
     def setup(self) -> dict[str, str]:
         return self._ask(lambda store: store.setup())
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> dict[str, object]:
         return self._ask(lambda store: store.checkpoint())
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> Results:
         return self._ask(lambda store: store.results())
 
 
@@ -92,13 +92,6 @@ def _open_file(path: Path) -> Store:
     return store
 
 
-def blocks(store: Store, columns: Sequence[str], rows: int = 65_536) -> Iterator[dict[str, Floats]]:
-    """The samples piece by piece, so that memory need not hold them all."""
-    total = store.row_count()
-    for start in range(0, total, rows):
-        yield store.read(columns, start, min(start + rows, total))
-
-
 class Recording:
     """A test's data. Each attribute is read afresh, so that of a live run is up to date."""
 
@@ -112,10 +105,10 @@ class Recording:
     @property
     def status(self) -> str:
         """`running`, `completed`, `stopped`, `tripped`, `failed` or `interrupted`."""
-        return str(self.attributes["status"])
+        return self.attributes["status"]
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         return self._store.attributes()
 
     @property
@@ -138,6 +131,13 @@ class Recording:
         return _as_frame(self._store.steps(), list(StepRecord._fields))
 
     @property
+    def cycles(self) -> pd.DataFrame:
+        """What passed each way in each cycle, with its capacity and efficiencies."""
+        from labstation.recordings.cycles import cycle_table
+
+        return _as_frame(cycle_table(self._store))
+
+    @property
     def events(self) -> pd.DataFrame:
         return _as_frame(self._store.events(), list(Event._fields))
 
@@ -155,7 +155,7 @@ class Recording:
         return _as_frame({name.rpartition("/")[2]: values for name, values in table.items()})
 
 
-def _as_frame(data: Any, columns: list[str] | None = None) -> pd.DataFrame:
+def _as_frame(data: Sequence[object] | Mapping[str, object], columns: list[str] | None = None) -> pd.DataFrame:
     import pandas as pd  # A run that nobody reads from Python should not wait for pandas.
 
     return pd.DataFrame(data, columns=columns)

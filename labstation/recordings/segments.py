@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from labstation.core.charge import energy_wh, mean_current, passed
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store, require_columns
+from labstation.recordings.records import Store, blocks, require_columns
 
-GAP_S = 900.0
 _SHORTEST_HIDING_S = 30.0
 _BLOCK_ROWS = 1 << 18
 # As shares of the peak current, the bounds of what may count as no current.
@@ -38,6 +38,7 @@ class Trace(NamedTuple):
     """For how long before the row its current flowed. After an edge, that may be less than the interval."""
     passed_ah: Floats
     """Since the row before: by the file's own counter if it has one, which also sees what a gap hides."""
+    passed_wh: Floats
     row: np.ndarray
 
     def cut(self, rows: slice | np.ndarray) -> Trace:
@@ -78,7 +79,8 @@ class Pulse(NamedTuple):
 class Log:
     """A store as segments. Their rows are read when they are asked for."""
 
-    def __init__(self, store: Store, purpose: str, voltage_column: str = "voltage_v") -> None:
+    def __init__(self, store: Store, purpose: str, voltage_column: str = "voltage_v", may_rest: bool = False) -> None:
+        """A file in which no current flows is refused, unless it `may_rest`."""
         require_columns(store, "time_s", "current_a", voltage_column, purpose=purpose)
         self.store, self.rows, self._voltage = store, store.row_count(), voltage_column
         available = store.columns()
@@ -86,8 +88,7 @@ class Log:
         optional = ["ah"] * self._has_counter + ["temperature_c"] * ("temperature_c" in available)
         self.columns = ["time_s", "current_a", voltage_column, *optional]
         self.rest_a, self.peak_a = self._current_range()
-        self.segments = self._find_segments()
-        if not any(segment.sign for segment in self.segments):
+        if not may_rest and not any(segment.sign for segment in self.segments):
             raise InputError(f"{purpose} needs current, and none flows in this file", "Check that it is the right one.")
 
     def read(self, start: int = 0, stop: int | None = None) -> Trace:
@@ -96,22 +97,12 @@ class Log:
         table = self.store.read(self.columns, first, min(stop + 1, self.rows))
         known = np.isfinite(table["time_s"] + table["current_a"] + table[self._voltage])
         time_s, current_a, voltage_v = (table[name][known] for name in self.columns[:3])
-        intervals_s = np.maximum(np.diff(time_s, prepend=time_s[:1]), 0.0)
-        before_a = np.concatenate([current_a[:1], current_a[:-1]])
-        is_edge = np.abs(current_a - before_a) > 0.5 * np.maximum(np.abs(current_a), np.abs(before_a)) + self.rest_a
-        # Cyclers log the last moment of a step. Where the next rows come far sooner, this one did not.
-        next_s = np.concatenate([intervals_s[1:], intervals_s[-1:]])
-        is_late = is_edge & (intervals_s > np.minimum(3 * next_s, GAP_S)) & (np.abs(current_a) > self.rest_a)
-        flowed_s = np.where(is_late, np.minimum(next_s, GAP_S), intervals_s)
-        passed_ah = np.where(is_edge, current_a, (current_a + before_a) / 2) * flowed_s / HOUR_S
-        # Across a gap, only a current that both of its ends agree on is counted.
-        passed_ah[(flowed_s > GAP_S) & ~np.isclose(current_a, before_a, rtol=0.2, atol=0)] = 0.0
-        if self._has_counter:
-            counted_ah = np.diff(table["ah"][known], prepend=table["ah"][known][:1])
-            passed_ah = np.where(np.isfinite(counted_ah), counted_ah, passed_ah)
+        counter_ah = table["ah"][known] if self._has_counter else None
+        passed_ah, flowed_s = passed(time_s, current_a, counter_ah, self.rest_a, is_start=not first)
         temperature_c = table["temperature_c"][known] if "temperature_c" in table else np.full_like(time_s, np.nan)
+        passed_wh = energy_wh(passed_ah, current_a, voltage_v)
         row = first + np.flatnonzero(known)
-        trace = Trace(time_s, current_a, voltage_v, temperature_c, flowed_s, passed_ah, row)
+        trace = Trace(time_s, current_a, voltage_v, temperature_c, flowed_s, passed_ah, passed_wh, row)
         return trace.cut(slice(*np.searchsorted(row, [start, stop])))
 
     def hides_charge(self, trace: Trace) -> np.ndarray:
@@ -119,6 +110,32 @@ class Log:
         unexplained_ah = np.abs(trace.passed_ah - trace.current_a * trace.flowed_s / HOUR_S)
         is_quiet = (trace.flowed_s > _SHORTEST_HIDING_S) & (np.abs(trace.current_a) <= self.rest_a)
         return np.asarray(is_quiet & (unexplained_ah * HOUR_S > 3 * self.rest_a * trace.flowed_s))
+
+    def bridges(self, start: int, stop: int) -> tuple[np.ndarray, Floats, Floats]:
+        """For an estimator, which sees no counter and no later row: where it would miscount, and what to tell it.
+
+        That is the rows before which a steady current flowed, until when it did, and that current.
+        """
+        trace = self.read(max(start - 1, 0), stop)
+        dt_s, now_a, passed_as = np.diff(trace.time_s), trace.current_a[1:], trace.passed_ah[1:] * HOUR_S
+        error_as = passed_as - mean_current(trace.current_a[:-1], now_a, dt_s) * dt_s
+        # A counter is heeded only over long intervals, so that an estimator still meets the current's own errors.
+        is_wrong = (np.abs(error_as) > 3 * self.rest_a * dt_s) & (dt_s > _SHORTEST_HIDING_S * self._has_counter)
+        own_s = np.where(trace.flowed_s[1:] < dt_s, trace.flowed_s[1:], 0.0)[is_wrong]
+        steady_a = (passed_as[is_wrong] - now_a[is_wrong] * own_s) / (dt_s[is_wrong] - own_s)
+        return trace.row[1:][is_wrong], trace.time_s[1:][is_wrong] - own_s, steady_a
+
+    @cached_property
+    def own_cycles(self) -> tuple[list[int], list[int]]:
+        """The first row of each of the file's own cycles, and its number."""
+        starts, numbers = [0], [1]
+        if "cycle" in self.store.columns() and self.rows:
+            numbers = [int(np.nan_to_num(self.store.read(["cycle"], 0, 1)["cycle"][0]))]
+            for index, block in enumerate(blocks(self.store, ["cycle"], _BLOCK_ROWS)):
+                rows = np.flatnonzero(np.diff(cycle := np.nan_to_num(block["cycle"]).astype(int), prepend=numbers[-1]))
+                starts += (rows + index * _BLOCK_ROWS).tolist()
+                numbers += cycle[rows].tolist()
+        return starts, numbers
 
     def pulses(self) -> Iterator[Pulse]:
         segments = self.segments
@@ -134,7 +151,9 @@ class Log:
             magnitudes = np.abs(block["current_a"][np.isfinite(block["current_a"])])
             parts.append(magnitudes[::stride])
             # The third largest, so that a stray reading does not set the scale.
-            peak_a = max(peak_a, *np.sort(magnitudes)[-3 if len(magnitudes) > 30 else -1 :][:1], 0.0)
+            peak_a = max(
+                peak_a, np.partition(magnitudes, -3)[-3] if len(magnitudes) > 30 else magnitudes.max(initial=0)
+            )
         small_a = (magnitudes := np.concatenate(parts))[magnitudes < _MOST_REST * peak_a]
         # Many cyclers log a rest as a run of exact zeros.
         after_zero_a = magnitudes[1:][magnitudes[:-1] == 0]
@@ -142,7 +161,8 @@ class Log:
         noise_a = 0.0 if is_exact else _REST_OVER_QUARTILE * np.percentile(small_a, 25)
         return float(np.clip(noise_a, _LEAST_REST * peak_a, _MOST_REST * peak_a)), float(peak_a)
 
-    def _find_segments(self) -> list[Segment]:
+    @cached_property
+    def segments(self) -> list[Segment]:
         parts = [self._runs(self.read(start, start + _BLOCK_ROWS)) for start in range(0, self.rows, _BLOCK_ROWS)]
         runs = _merged(np.concatenate([np.empty((_RUN_FIELDS, 0)), *parts], axis=1))
         # Noise that strays over the threshold is still rest.
@@ -154,11 +174,10 @@ class Log:
         return [Segment(*row) for row in rows]
 
     def _runs(self, trace: Trace) -> Floats:
-        time_s, current_a, voltage_v, _, flowed_s, passed_ah, row = trace
+        time_s, current_a, voltage_v, _, flowed_s, passed_ah, passed_wh, row = trace
         sign = np.sign(current_a) * (np.abs(current_a) > self.rest_a)
-        mean_v = np.where(np.diff(sign, prepend=np.nan), voltage_v, (voltage_v + np.roll(voltage_v, 1)) / 2)
         ends = row, row + 1, sign, time_s - flowed_s, time_s, voltage_v, np.abs(current_a)
-        sums = passed_ah, passed_ah * mean_v, flowed_s, current_a * flowed_s, current_a**2 * flowed_s
+        sums = passed_ah, passed_wh, flowed_s, current_a * flowed_s, current_a**2 * flowed_s
         return _merged(np.array([*ends, *sums]))
 
 

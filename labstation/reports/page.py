@@ -8,15 +8,19 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
 from labstation.analysis.result import shown
+from labstation.core.errors import InputError, Location
 from labstation.core.figures import Figure
 from labstation.core.sample import UNIT_SIGNS, split_unit
 from labstation.core.units import format_duration
 from labstation.core.version import VERSION
+from labstation.recordings.durable import replace_file
+from labstation.recordings.records import Column
 from labstation.reports.drawing import render
 
 MOST_ROWS = 300
@@ -61,7 +65,7 @@ def heading(name: str) -> str:
     return " / ".join(filter(None, [text if text.startswith("dQ") else text[:1].upper() + text[1:], sign]))
 
 
-def fact(name: str, value: Any) -> tuple[str, str]:
+def fact(name: str, value: object) -> tuple[str, str]:
     """A label and its value, as in `End voltage` and `12.5 mV`."""
     label, _, unit = heading(name).partition(" / ")
     if not isinstance(value, float) or not math.isfinite(value):
@@ -74,7 +78,7 @@ def fact(name: str, value: Any) -> tuple[str, str]:
     return label, f"{shown(float(f'{value / scale:.4g}'))} {prefix}{unit}".rstrip()
 
 
-def table_of(title: str, columns: Mapping[str, Sequence[Any]]) -> Table:
+def table_of(title: str, columns: Mapping[str, Column]) -> Table:
     length = len(next(iter(columns.values()), ()))
     left_out, half = max(length - MOST_ROWS, 0), MOST_ROWS // 2
     kept = [*range(half), *range(half + left_out, length)] if left_out else range(length)
@@ -109,3 +113,13 @@ def page(head: Part, parts: Sequence[Part]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
     return template.render(head=head, parts=parts, picture=picture, cut=_cut, version=VERSION)
+
+
+def write_page(path: Path, head: Part, parts: Sequence[Part]) -> None:
+    text = page(head, parts)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, text.encode(errors="replace"))
+    except OSError as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise InputError(cause, "Choose another folder or name.", Location(str(path))) from None

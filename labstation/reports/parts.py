@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from labstation.analysis import registry
 from labstation.analysis.decimation import time_span
 from labstation.analysis.result import Result, shown
+from labstation.analysis.suitability import suitable_analyses
+from labstation.cells.definition import Cell, stored_cell
+from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
-from labstation.recordings.exporters.summaries import cycles_table
+from labstation.recordings.cycles import cycle_table
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
 from labstation.reports.page import MOST_ROWS, Part, Table, fact, heading, table_of
 
@@ -23,7 +26,7 @@ _ACRONYMS = {"ocv": "Open-circuit voltage", "gitt": "GITT", "eis": "Impedance", 
 
 def summary(store: Store, name: str) -> Part:
     attributes, rows, (first_s, last_s) = store.attributes(), store.row_count(), time_span(store)
-    facts = [(heading(key), str(attributes[key])) for key in _NAMED if attributes.get(key)]
+    facts = [(heading(key), str(attributes.get(key))) for key in _NAMED if attributes.get(key)]
     if started := str(attributes.get("start_utc", "")):
         facts.append(("Started (UTC)", started[:16].replace("T", " ")))
     facts += [("Duration", format_duration(last_s - first_s))] * (last_s > first_s) + [("Rows", f"{rows:,}")]
@@ -78,7 +81,7 @@ def _events(events: Sequence[Event]) -> Table:
             *kept,
             Event(kept[-1].time_s, "", f"{len(events) - len(kept):,} events of the commonest kinds left out"),
         ]
-    columns: dict[str, list[Any]] = {
+    columns: dict[str, list[object]] = {
         "time": [format_duration(event.time_s) for event in events],
         "UTC": [event.utc[:19].replace("T", " ") for event in events],
         "kind": [event.kind for event in events],
@@ -90,7 +93,7 @@ def _events(events: Sequence[Event]) -> Table:
 def _steps(steps: Sequence[StepRecord]) -> Table:
     half = MOST_ROWS // 2
     shown_steps = [*steps[:half], *steps[half:][-half:]]
-    columns: dict[str, list[Any]] = {
+    columns: dict[str, list[object]] = {
         "step": [step.step for step in shown_steps],
         "cycle": [step.cycle for step in shown_steps],
         "action": [step.text or step.mode for step in shown_steps],
@@ -106,5 +109,22 @@ def _steps(steps: Sequence[StepRecord]) -> Table:
 def _cycles(store: Store) -> list[Table]:
     if not {"time_s", "current_a", "voltage_v", "cycle"} <= set(store.columns()):
         return []
-    cycles = cycles_table(store)
+    cycles = cycle_table(store)
     return [table_of("", {name: cycles[name] for name in _OF_A_CYCLE})]
+
+
+def analysed(store: Store, cell: Cell | None, kinds: Sequence[str] | None) -> list[Part]:
+    asked = [kind for kind in store.results() if kind in registry.analysis_names()] if kinds is None else kinds
+    sections = []
+    for kind in asked or suitable_analyses(store):
+        try:
+            result = registry.run_analysis(
+                kind, store, cell or stored_cell(store.setup()), registry.recorded_options(store, kind)
+            )
+            sections.append(analysis_part(kind, result))
+        except Exception as error:
+            # The rest of the page is still worth having, and a guess that fails is worth no mention.
+            if asked:
+                cause = str(error) if isinstance(error, LabstationError) else repr(error)
+                sections.append(Part(analysis_title(kind), notes=[f"This analysis gave no result: {cause}"]))
+    return sections

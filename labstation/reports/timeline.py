@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from labstation.analysis.decimation import Extremes, time_axis, time_span
+from labstation.core.channels import Channel
 from labstation.core.figures import Figure, Series
-from labstation.core.sample import Floats
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store
+from labstation.core.sample import Floats, split_unit
+from labstation.recordings.records import Store, blocks, channels_of, declared_units
+from labstation.reports.page import heading
 
 _BAND_STDS = 3
 
@@ -41,12 +43,18 @@ BRIEF = 2
 """So many panels make the outline of a run."""
 
 
-def timeline(store: Store, panels: int = len(_PANELS)) -> list[Figure]:
+def timeline(store: Store, panels: int = len(_PANELS), wanted: Sequence[str] = ()) -> list[Figure]:
+    """The usual panels, with one for each channel that the station declared and each that is `wanted`."""
     if "time_s" not in store.columns():
         return []
     available, (first_s, last_s) = store.columns(), time_span(store)
-    chosen = {panel: [name for name in available if re.fullmatch(panel.columns, name)] for panel in _PANELS[:panels]}
-    names = [name for columns in chosen.values() for name in columns]
+    channels, declared = channels_of(store), declared_units(store)
+    usual = [name for name in available if name not in declared]
+    chosen = {panel: [name for name in usual if re.fullmatch(panel.columns, name)] for panel in _PANELS[:panels]}
+    further = [channel for pattern in (*declared, *wanted) for channel in channels.matching(pattern)]
+    own = {_panel_of(channel): [channel.name] for channel in further if panels > BRIEF}
+    chosen = dict([*list(chosen.items())[:BRIEF], *own.items(), *list(chosen.items())[BRIEF:]])
+    names = list(dict.fromkeys(name for columns in chosen.values() for name in columns))
     doubts = [f"{name}_std" for name in names if f"{name}_std" in available]
     valve = ["valve_open"] if "pressure_pa" in names and "valve_open" in available else []
     lines = {name: Extremes(first_s, last_s) for name in (*names, *doubts, *valve)}
@@ -69,8 +77,13 @@ def timeline(store: Store, panels: int = len(_PANELS)) -> list[Figure]:
     return figures
 
 
+def _panel_of(channel: Channel) -> _Panel:
+    title = heading(split_unit(channel.name, channel.unit if channel.unit != "1" else "")[0].replace("/", ": "))
+    return _Panel(title, " / ".join(filter(None, (title, channel.sign))), channel.name)
+
+
 def _in_handy_units(figure: Figure) -> Figure:
-    if not figure.y_label.endswith(" A") or np.abs(figure.series[0].y).max() >= 0.1:
+    if figure.y_label != "Current / A" or np.abs(figure.series[0].y).max() >= 0.1:
         return figure
     return figure._replace(y_label="Current / mA", series=[one._replace(y=1e3 * one.y) for one in figure.series])
 

@@ -8,11 +8,10 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from labstation.core.channels import Origin
 from labstation.core.clock import Clock, RealClock, SimulatedClock, parse_speed
 from labstation.core.errors import InputError, quoted
 from labstation.engine.cadence import tick_of
-from labstation.engine.envelope import build_envelope
-from labstation.engine.feasibility import check_program
 from labstation.hardware.bench import Bench
 from labstation.hardware.config.station import Rating
 from labstation.runtime.plan import Plan
@@ -116,7 +115,7 @@ def _fit_to_plan(assembly: Assembly, plan: Plan) -> None:
         low_c, high_c = actual.chamber_range_c
         actual = replace(actual, chamber_range_c=(max(low_c, round(allowed[0], 2)), min(high_c, round(allowed[1], 2))))
     if actual != abilities:
-        check_program(plan.program, build_envelope(plan.cell, actual, [envelope.limits]), plan.has_soc)
+        plan.on_bench(actual, envelope.channels.names(Origin.FURTHER), envelope.channels.names(Origin.ESTIMATE))
 
 
 def _doubt_pace(bench: Bench, plan: Plan) -> None:

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 
+from labstation.core.channels import IMPEDANCE, Origin
+from labstation.core.errors import NotMeasured
 from labstation.core.sample import Sample
+from labstation.core.states import State
+from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.recordings.records import StepRecord
-from labstation.runtime.mailbox import Command
 from labstation.runtime.plan import Plan
+from labstation.simulator.declared import DeclaredSensors
 from labstation.simulator.rig import Rig
 
 MOST_TICKS, MOST_STEPS = 200_000, 3000
@@ -42,32 +48,46 @@ class Forecast:
 def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
     settings = plan.station.simulation.model_copy(update={"initial_soc": soc})
     rig = Rig(plan.cell, settings)
-    engine = Engine(plan.program, plan.envelope, has_soc=plan.has_soc, coarse=True)
+    channels = plan.envelope.channels
+    further, estimates = channels.names(Origin.FURTHER), channels.names(Origin.ESTIMATE)
+    models = _models(plan, rig)
+    unknown = {name for name in (*further, *estimates) if name not in models and not name.endswith("/soc")}
+    engine = Engine(plan.program, plan.envelope, unknown={*unknown, *IMPEDANCE}, coarse=True)
     result, progress = Forecast(), engine.progress
+    others = [models.get(name, lambda: math.nan) for name in further]
 
     def read() -> Sample:
-        return Sample(
-            rig.time_s, rig.current_a, rig.voltage_v, rig.temperature_c, rig.pressure_pa, rig.valve_open, rig.air_c
-        )
+        engine.readings.assume_soc(rig.truths()[0])
+        standard = rig.temperature_c, rig.pressure_pa, rig.valve_open, rig.air_c
+        return Sample(rig.time_s, rig.current_a, rig.voltage_v, *standard, tuple([read() for read in others]))
 
-    engine.start(read(), soc)
+    def only_the_run_can_tell() -> bool:
+        ends = [end for end in engine.current.step.ends if not end.implied]
+        unseen = [
+            any(c.name in engine.readings.unknown for part in end.conditions for c in part.channels) for end in ends
+        ]
+        return bool(unseen and all(unseen)) or (engine.is_idle and bool(engine.current.instruction.entry))
+
+    engine.start(read())
+    is_open = False
     for tick in range(most_ticks):
         if engine.records:
             result.steps += [record for record in engine.records if isinstance(record, StepRecord) and record.ended_by]
             engine.records.clear()
-        if engine.status or len(result.steps) >= MOST_STEPS or (engine.is_idle and engine.current.instruction.entry):
+            is_open = isinstance(engine.error, NotMeasured) if engine.is_over else only_the_run_can_tell()
+        if engine.is_over or is_open or len(result.steps) >= MOST_STEPS:
             break
         rig.supply = engine.setpoint
         rig.valve_open = bool(engine.valve_open)
         rig.chamber_setpoint_c = settings.ambient if progress.chamber_c is None else progress.chamber_c
         rig.advance_to(engine.deadline_s)
-        engine.tick(read(), rig.truths()[0], Command("continue") if engine.is_idle else None)
+        engine.tick(read(), Command("continue") if engine.is_idle else None)
         if tick % _TRACE_EVERY == 0 or engine.records:
             result.trace.append((rig.time_s, rig.current_a, rig.voltage_v))
 
-    result.is_whole = bool(engine.status)
-    result.problem = engine.reason if engine.status in ("tripped", "failed") else ""
-    scale = 1.0 if result.is_whole else math.nan if engine.is_idle else _times_over(plan, result.steps)
+    result.is_whole = engine.is_over and not (is_open and unknown)
+    result.problem = engine.reason if result.is_whole and engine.state is not State.COMPLETED else ""
+    scale = 1.0 if result.is_whole else math.nan if is_open else _times_over(plan, result.steps)
     if result.steps:
         result.duration_s = result.steps[-1].end_s * scale
     result.charge_ah = sum(max(step.ah, 0.0) for step in result.steps) * scale
@@ -75,6 +95,19 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
     if result.is_whole:
         result.charge_ah, result.discharge_ah = progress.charge_ah, progress.discharge_ah
     return result
+
+
+def _models(plan: Plan, rig: Rig) -> dict[str, Callable[[], float]]:
+    """The further channels that the cell's model can stand in for."""
+    declared, channels = DeclaredSensors(plan.station, rig, 0.0), plan.envelope.channels
+    models: dict[str, Callable[[], float]] = {name: partial(declared.read, name) for name in declared.names}
+    truths = lru_cache(maxsize=1)(lambda time_s: rig.truths())
+    for place, name in enumerate(rig.channels):
+        models[name] = partial(lambda place: truths(rig.time_s)[place], place)
+    for name in channels.names(Origin.FURTHER):
+        if name.startswith("temperature_") and name not in plan.station.channels:
+            models[name] = lambda: rig.temperature_c
+    return models
 
 
 def _times_over(plan: Plan, steps: list[StepRecord]) -> float:

@@ -9,48 +9,28 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 from labstation.core.clock import LONGEST_NAP_S
 from labstation.core.errors import LabstationError
-from labstation.core.sample import OFF, STANDARD_CHANNELS, Sample, Setpoint
-from labstation.core.units import Quantity, parse_quantity
+from labstation.core.sample import OFF, Sample, Setpoint
+from labstation.core.states import Failures, State, explained
+from labstation.core.units import Quantity
 from labstation.engine import sweep
+from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.engine.progress import StepProgress
 from labstation.estimators.bank import Bank
 from labstation.hardware.bench import Bench
-from labstation.hardware.config.station import Abilities
 from labstation.hardware.roles import BenchTrip
 from labstation.recordings.journal.writer import Journal
-from labstation.recordings.records import COUNTERS, StepRecord
+from labstation.recordings.records import StepRecord
 from labstation.runtime import mailbox
-from labstation.runtime.mailbox import Command
 
 SYNC_EVERY_S = 0.4
 _ROWS_PER_SYNC = 8192
 _COMMAND_DELAY_S = 0.001
 _CONFIRMED_WITHIN_S = 0.05
 _NOT_READ = Sample(0.0, math.nan, math.nan)
-
-
-def measured_channels(abilities: Abilities) -> tuple[str, ...]:
-    """The standard channels, with an empty name for each that the station cannot measure."""
-    has = (
-        True,
-        True,
-        True,
-        abilities.measures_temperature,
-        abilities.measures_pressure,
-        abilities.has_valve,
-        abilities.chamber_range_c,
-    )
-    return tuple(name if present else "" for name, present in zip(STANDARD_CHANNELS, has, strict=True))
-
-
-def journal_columns(abilities: Abilities, bench: Bench, bank: Bank) -> tuple[str, ...]:
-    impedance = sweep.COLUMNS if abilities.sine_ways else ()
-    return (*measured_channels(abilities), *bench.other_channels, *COUNTERS, *impedance, *bank.columns)
 
 
 @dataclass
@@ -60,8 +40,7 @@ class Loop:
     bank: Bank
     journal: Journal
     mailbox: Path
-    soc: float
-    checkpoint: Callable[[Loop], dict[str, Any]]
+    checkpoint: Callable[[Loop], dict[str, object]]
     """Gives what is saved with each sync."""
     on_poll: Callable[[], None] = lambda: None
     """Called many times a second for as long as the loop is alive. It must not block."""
@@ -70,10 +49,11 @@ class Loop:
     commands: deque[Command] = field(default_factory=deque)
     """A signal handler or another thread may append to this."""
     sample: Sample = _NOT_READ
-    unsafe: list[str] = field(default_factory=list)
+    unsafe: Failures = field(default_factory=dict)
     """What could not be made safe at the end."""
 
     def __post_init__(self) -> None:
+        self.engine.readings.lost = self.bank.lost
         self._applied: Setpoint = OFF
         self._chamber_c: float | None = None
         self._valve_open: bool | None = None
@@ -94,12 +74,12 @@ class Loop:
             finally:
                 self.unsafe = self.bench.make_safe()
         except LabstationError as error:
-            engine.finish("tripped" if isinstance(error, BenchTrip) else "failed", str(error))
+            engine.finish(State.TRIPPED if isinstance(error, BenchTrip) else State.FAILED, str(error))
         except Exception as error:
-            engine.finish("failed", f"internal error: {error!r}")
+            engine.finish(State.FAILED, f"internal error: {error!r}")
             engine.note("traceback", traceback.format_exc())
         except BaseException:
-            engine.finish("stopped", "the program was interrupted")
+            engine.finish(State.STOPPED, "the program was interrupted")
             raise
         finally:
             self._conclude()
@@ -115,14 +95,14 @@ class Loop:
         # A stop that came during set-up must not let the first step switch on.
         if not any(command.name in ("stop", "emergency") for command in tuple(commands)):
             self._actuate()
-        while not engine.status:
+        while not engine.is_over:
             deadline_s = engine.deadline_s
             while True:
                 if perf_counter() >= self._poll_due:
                     self._poll()
                 if commands:
                     if any(command.name == "emergency" for command in tuple(commands)):
-                        engine.finish("stopped", "emergency stop")
+                        engine.finish(State.STOPPED, "emergency stop")
                         return
                     deadline_s = min(deadline_s, clock.now() + _COMMAND_DELAY_S)
                 if clock.wait(deadline_s):
@@ -132,7 +112,7 @@ class Loop:
             self._estimates = None
             if self._applied.sine_a and bench.modulator:
                 engine.hear(bench.modulator.waveform(), sample)
-            keep = engine.tick(sample, self.soc, commands.popleft() if commands else None)
+            keep = engine.tick(sample, commands.popleft() if commands else None)
             if engine.setpoint is not self._applied or engine.records or progress.venting != self._venting:
                 self._actuate()
             self._estimate(step, keep)
@@ -142,11 +122,11 @@ class Loop:
         if engine.setpoint != self._applied:
             bench.apply(engine.setpoint)
         self._applied = engine.setpoint
-        if progress.chamber_c != self._chamber_c and progress.chamber_c is not None and not engine.status:
+        if progress.chamber_c != self._chamber_c and progress.chamber_c is not None and not engine.is_over:
             bench.set_chamber(progress.chamber_c)
             self._chamber_c = progress.chamber_c
         valve_open, self._venting = engine.valve_open, progress.venting
-        if valve_open != self._valve_open and valve_open is not None and not engine.status:
+        if valve_open != self._valve_open and valve_open is not None and not engine.is_over:
             bench.set_valve(valve_open)
             self._valve_open = valve_open
         if engine.records:
@@ -156,20 +136,15 @@ class Loop:
 
     def _estimate(self, step: StepProgress, keep: bool) -> None:
         values = self.sample[:7] + self.sample.others
-        self._estimates = estimates = self.bank.step(values)
-        if (soc_index := self.bank.soc_index) is not None:
-            self.soc = estimates[soc_index]
+        self._estimates = self.engine.readings.estimates = estimates = self.bank.step(values)
         if keep:
             self._log(step, values, estimates)
 
     def _log(self, step: StepProgress, values: tuple[float, ...], estimates: list[float]) -> None:
-        p = self.engine.progress
         if self._logs_impedance:
             estimates = [*self.engine.impedance, *estimates]
             self.engine.impedance = sweep.NO_POINT
-        in_ah, out_ah, in_wh, out_wh = p.charge_ah, p.discharge_ah, p.charge_wh, p.discharge_wh
-        counters = step.number, step.cycle, in_ah - out_ah, in_wh - out_wh, in_ah, out_ah, in_wh, out_wh
-        self.journal.append(values + counters + tuple(estimates))
+        self.journal.append((*values, *self.engine.progress.counters(step), *estimates))
         self._unlogged = None
         self._rows += 1
         if self._rows >= _ROWS_PER_SYNC:
@@ -186,9 +161,8 @@ class Loop:
                 self.journal.add_step(record)
             else:
                 self.journal.add_event(record)
-                if record.kind == "entry":
-                    name, _, text = record.message.partition(" = ")
-                    self.on_entry(name, parse_quantity(text))
+                if entry := record.entry:
+                    self.on_entry(*entry)
         self.engine.records.clear()
 
     def _poll(self) -> None:
@@ -206,16 +180,15 @@ class Loop:
 
     def _conclude(self) -> None:
         engine, step = self.engine, self.engine.progress.step
-        for failure in self.unsafe:
+        for failure in explained(self.unsafe):
             engine.note("unsafe", failure)
-        if self.unsafe:
-            engine.status = "tripped" if engine.status == "tripped" else "failed"
-            engine.reason = "; ".join([*self.unsafe, engine.reason])
+        if self.unsafe and engine.state.can_become(State.FAILED):
+            engine.become(State.FAILED)
         if self._unlogged and self._estimates is not None:
             self._log(self._unlogged, self.sample[:7] + self.sample.others, self._estimates)
         elif self._unlogged:
             self._estimate(self._unlogged, keep=True)
-        if engine.status != "completed" and step.number:
+        if engine.state is not State.COMPLETED and step.number:
             self._log_outputs_off()
         if engine.progress.missed_ticks:
             engine.note("missed ticks", f"{engine.progress.missed_ticks} ticks were missed")

@@ -7,17 +7,13 @@ import os
 import time
 import uuid
 from pathlib import Path
-from typing import NamedTuple
+
+from labstation.core.models import from_json
+from labstation.engine.commands import Command
 
 LONGEST_TEXT = 4000
 _LARGEST_BYTES = 64_000
 _URGENT = ".emergency.json"
-
-
-class Command(NamedTuple):
-    name: str
-    """`pause`, `continue`, `skip`, `stop`, `emergency`, `note` or `do`."""
-    text: str = ""
 
 
 def post(mailbox: Path, command: Command) -> Path:
@@ -46,7 +42,7 @@ def collect(mailbox: Path) -> list[Command]:
             with open(mailbox / name, "rb") as file:
                 content = file.read(_LARGEST_BYTES)
             os.remove(mailbox / name)
-            commands.append(Command(*map(str, json.loads(content))))
+            commands.append(from_json(content, Command))
         except (OSError, ValueError, TypeError, RecursionError):
             continue
     return commands

@@ -18,7 +18,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from labstation.core.errors import InputError, LabstationError
 from labstation.core.library import user_root
 from labstation.core.text_files import read_text
 from labstation.runtime import processes
@@ -29,12 +28,12 @@ _RETRY_AFTER_S = (5.0, 30.0, 120.0)
 _TRIED = b"tried\n"
 
 
-def _file() -> Path:
+def services_file() -> Path:
     return user_root() / "notify.txt"
 
 
-def _urls() -> list[str]:
-    lines = read_text(_file(), 1).split("\n") if _file().is_file() else []
+def service_urls() -> list[str]:
+    lines = read_text(services_file(), 1).split("\n") if services_file().is_file() else []
     listed = [line.strip() for line in lines if line.strip() and not line.lstrip().startswith("#")]
     return list(dict.fromkeys([*os.environ.get(VARIABLE, "").split(), *listed]))
 
@@ -44,7 +43,7 @@ def sending(title: str, body: str, is_good: bool, linger: bool = True) -> Iterat
     """Send a notice while the block runs, then wait briefly for the first try: a service may end its children."""
     process = None
     with suppress(OSError):
-        if os.environ.get(VARIABLE) or os.path.isfile(_file()):
+        if os.environ.get(VARIABLE) or os.path.isfile(services_file()):
             process = processes.spawn("runtime.notifications")
             assert process.stdin is not None
             process.stdin.write(json.dumps([title[:200], body[:1500], is_good]).encode() + b"\n")
@@ -70,22 +69,13 @@ def send(title: str, body: str, is_good: bool, linger: bool = True) -> None:
         pass
 
 
-def notify(text: str = "This is a test of notifications.") -> None:
-    """Send a message to every service that is set up. Raises if there is none, or if one fails."""
-    if not (urls := _urls()):
-        remedy = f"Put one apprise URL a line in {_file()}, or set {VARIABLE}."
-        raise InputError("no notification service is set up", remedy)
-    if failed := [_name(urls, url) for url in urls if not _deliver(url, "labstation", text, True)]:
-        raise LabstationError(f"{' and '.join(failed)} could not be notified", "Check the URL and the network.")
-
-
-def _name(urls: list[str], url: str) -> str:
+def service_name(urls: list[str], url: str) -> str:
     """All of a URL that may be shown."""
     scheme = re.match(r"([a-z0-9]{2,16})://", url.lower())
     return f"service {urls.index(url) + 1} ({scheme[1] if scheme else 'not a URL'})"
 
 
-def _deliver(url: str, title: str, body: str, is_good: bool) -> bool:
+def tell(url: str, title: str, body: str, is_good: bool) -> bool:
     # Libraries quote URLs in their logs and errors.
     before = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
@@ -103,7 +93,7 @@ def _deliver(url: str, title: str, body: str, is_good: bool) -> bool:
 
 def _main() -> None:
     title, body, is_good = json.loads(sys.stdin.buffer.readline())
-    urls = _urls()
+    urls = service_urls()
     import apprise
 
     logging.disable(logging.CRITICAL)
@@ -113,8 +103,12 @@ def _main() -> None:
     def keep_trying(url: str) -> None:
         for number, pause_s in enumerate((0.0, *_RETRY_AFTER_S) if apprise.Apprise().add(url) else (0.0,)):
             time.sleep(pause_s)
-            if not (delivered := _deliver(url, title, body, is_good)):
-                print(f"{time.ctime()}: {_name(urls, url)} could not be told: {title!a}", file=sys.stderr, flush=True)
+            if not (delivered := tell(url, title, body, is_good)):
+                print(
+                    f"{time.ctime()}: {service_name(urls, url)} could not be told: {title!a}",
+                    file=sys.stderr,
+                    flush=True,
+                )
             if not number:
                 tried.release()
             if delivered:

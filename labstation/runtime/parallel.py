@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from labstation.core.errors import InputError, LabstationError, quoted
 from labstation.core.extras import import_extra
@@ -53,7 +54,7 @@ def on_cluster(jobs: Sequence[Job[Answer]], scheduler: str) -> Iterator[Answer |
             yield _answer(future)
 
 
-def _answer(future: Any) -> Any:
+def _answer(future: Future[Answer | LabstationError]) -> Answer | LabstationError:
     try:
         return future.result()
     except Exception as error:

@@ -6,22 +6,25 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+
+from msgspec import Struct
 
 from labstation.analysis import registry as analyses
 from labstation.cells.definition import Cell, load_cell
+from labstation.core.channels import COUNTERS, IMPEDANCE, Channels
 from labstation.core.errors import InputError, Location, located, quoted, suggest
-from labstation.core.library import PathLike, Source, Sources
+from labstation.core.library import PathLike, Sources
+from labstation.core.models import as_plain, from_json
 from labstation.core.yaml_files import as_yaml
 from labstation.engine.envelope import Envelope, build_envelope
 from labstation.engine.feasibility import check_program
 from labstation.estimators import registry
-from labstation.hardware.config.station import Station, load_station
-from labstation.runtime.loop import measured_channels
+from labstation.hardware.config.station import Abilities, Station, load_station
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.dry_run import Visit
 from labstation.sequence.program import Program
 from labstation.sequence.steps import Mode
+from labstation.simulator.declared import DeclaredSensors
 from labstation.simulator.rig import Rig
 
 Parameters = Mapping[str, object]
@@ -30,28 +33,48 @@ ProtocolLike = PathLike | Sequence[object] | Mapping[str, object]
 _SCRIPTED = "script"
 
 
+class Request(Struct):
+    """The arguments of `make_plan`."""
+
+    protocol: str
+    station: str
+    cell: str
+    parameters: dict[str, str | list[str]]
+    estimators: tuple[str, ...]
+    sim_soc: float | None
+
+
 @dataclass(frozen=True)
 class Plan:
-    request: dict[str, Any]
-    """The arguments of `make_plan`, as plain data."""
+    request: Request
     sources: Sources
     program: Program
     station: Station
     cell: Cell
     envelope: Envelope
-    estimators: tuple[str, ...]
-    has_soc: bool
     visits: list[Visit]
     warnings: list[str]
 
     def setup(self) -> dict[str, str]:
         """What a recording keeps of the plan: enough for people to read, and for `plan_from_setup`."""
-        texts = {kind: self.sources.read(kind, self.request[kind]).text for kind in ("protocol", "station", "cell")}
-        return texts | {
-            "parameters": json.dumps(self.request["parameters"], ensure_ascii=False),
-            "request": json.dumps(self.request),
-            "sources": json.dumps(self.sources.texts),
+        texts = {
+            kind: self.sources.read(kind, getattr(self.request, kind)).text for kind in ("protocol", "station", "cell")
         }
+        return (
+            texts
+            | {
+                "parameters": json.dumps(self.request.parameters, ensure_ascii=False),
+                "request": json.dumps(as_plain(self.request)),
+                "sources": json.dumps(self.sources.texts),
+            }
+            | ({"channels": json.dumps(self.station.declared_units)} if self.station.channels else {})
+        )
+
+    def on_bench(self, abilities: Abilities, further: Sequence[str], estimates: Sequence[str]) -> Envelope:
+        """Check the protocol again, now that the true ratings or channels are known."""
+        envelope = _envelope(self.cell, self.station, self.program, abilities, further, estimates)
+        check_program(self.program, envelope)
+        return envelope
 
 
 def make_plan(
@@ -67,7 +90,7 @@ def make_plan(
     if not isinstance(protocol, str | os.PathLike):
         sources.provide("protocol", _SCRIPTED, as_yaml(protocol))
         protocol = _SCRIPTED
-    given = {name: _as_typed(value) for name, value in (parameters or {}).items()}
+    given = as_typed(parameters or {})
     the_cell, the_station = load_cell(cell, sources), load_station(station, sources)
     program = load_protocol(protocol, given, sources)
     if sim_soc is not None:
@@ -77,33 +100,44 @@ def make_plan(
         simulation = the_station.simulation.model_copy(update={"initial_soc": sim_soc})
         the_station = the_station.model_copy(update={"simulation": simulation})
 
-    envelope = build_envelope(the_cell, the_station.abilities(), [the_station.limits, *program.limits])
+    abilities, further = the_station.abilities(), the_station.other_channels
     names = registry.choose([*registry.choose(estimators, the_cell), *program.estimators], the_cell)
-    truths = Rig(the_cell, the_station.simulation).channels if the_station.is_simulated else ()
-    channels = (*measured_channels(envelope.abilities), *truths)
-    has_soc = "soc" in {
-        quantity for name in names for quantity in registry.create(name, the_cell, channels, 0.5).quantities
-    }
-    visits, warnings = check_program(program, envelope, has_soc)
+    if the_station.is_simulated or the_station.channels:
+        rig = Rig(the_cell, the_station.simulation)
+        declared = DeclaredSensors(the_station, rig, 0.0)
+        if the_station.is_simulated:
+            further = (*rig.channels, *declared.names) if the_station.instruments.daq else ()
+    measured = (*abilities.standard_channels, *further)
+    estimates = [f"{name}/{q}" for name in names for q in registry.create(name, the_cell, measured, 0.5).quantities]
+    envelope = _envelope(the_cell, the_station, program, abilities, further, estimates)
+    visits, warnings = check_program(program, envelope)
     _check_analyses(program)
     if all(visit.resolved.step.mode is not Mode.IMPEDANCE for visit in visits):
         # Only a run that measures impedance records columns for it.
         envelope = replace(envelope, abilities=replace(envelope.abilities, sine_ways=()))
-    request = {
-        "protocol": str(protocol),
-        "station": str(station),
-        "cell": str(cell),
-        "parameters": given,
-        "estimators": names,
-        "sim_soc": sim_soc,
-    }
-    return Plan(request, sources, program, the_station, the_cell, envelope, names, has_soc, visits, warnings)
+    request = Request(str(protocol), str(station), str(cell), given, names, sim_soc)
+    return Plan(request, sources, program, the_station, the_cell, envelope, visits, warnings)
 
 
-def plan_from_setup(setup: Mapping[str, str]) -> Plan:
-    """The plan of a recorded run, from the texts that it stored."""
-    sources = Sources({key: Source(*source) for key, source in json.loads(setup["sources"]).items()})
-    return make_plan(**json.loads(setup["request"]), sources=sources)
+def _envelope(
+    cell: Cell,
+    station: Station,
+    program: Program,
+    abilities: Abilities,
+    further: Sequence[str],
+    estimates: Sequence[str],
+) -> Envelope:
+    names = (*abilities.standard_channels, *further, *COUNTERS, *IMPEDANCE * bool(abilities.sine_ways), *estimates)
+    return build_envelope(cell, abilities, [station.limits, *program.limits], Channels(names, station.declared_units))
+
+
+def plan_from_setup(setup: Mapping[str, str], station: str | None = None) -> Plan:
+    """The plan of a recorded run, from the texts that it stored. `station` is a file to read in place of its own."""
+    request, sources = from_json(setup["request"], Request), Sources.recorded(setup)
+    if station is not None:
+        sources.forget("station", "instrument")
+    names = request.protocol, station or request.station, request.cell
+    return make_plan(*names, request.parameters, request.estimators, request.sim_soc, sources)
 
 
 def _check_analyses(program: Program) -> None:
@@ -116,5 +150,8 @@ def _check_analyses(program: Program) -> None:
                     raise InputError(f"{quoted(name)} is not an option of {quoted(kind)}", suggest(name, known))
 
 
-def _as_typed(value: object) -> str | list[str]:
-    return [str(item) for item in value] if isinstance(value, list | tuple) else str(value)
+def as_typed(parameters: Parameters) -> dict[str, str | list[str]]:
+    return {
+        name: [str(item) for item in value] if isinstance(value, list | tuple) else str(value)
+        for name, value in parameters.items()
+    }

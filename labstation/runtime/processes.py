@@ -9,9 +9,12 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from labstation.runtime.run_list import state_folder
+
+if TYPE_CHECKING:
+    import psutil
 
 _LARGEST_LOG_BYTES = 1_000_000
 _DYING_S = 0.3
@@ -78,7 +81,7 @@ def own_identity() -> tuple[int, float]:
     return os.getpid(), _started_s(psutil.Process())
 
 
-def _started_s(process: Any) -> float:
+def _started_s(process: psutil.Process) -> float:
     """Linux derives the start from the wall clock, which can jump, so there it counts from the boot."""
     import psutil
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import h5py
 import numpy as np
 
 from labstation.core.errors import InputError
@@ -16,8 +14,7 @@ from labstation.recordings.hdf5.store import Hdf5Store
 from labstation.recordings.journal import writer as journal
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import Batch
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Event, StepRecord
+from labstation.recordings.records import Results, blocks, pages
 
 _ROWS = 8192
 
@@ -29,7 +26,7 @@ def reopen(folder: RunFolder, layout: Sequence[str]) -> None:
     """
     store = Hdf5Store(folder.recording)
     folder.empty()
-    journal.create(folder.database, layout, _batches(store, folder.recording, layout))
+    journal.create(folder.database, layout, _batches(store, layout))
     written = _files_of_results(store, folder.recording)
     try:
         folder.recording.rename(folder.path / "before-resume.h5")
@@ -43,22 +40,13 @@ def reopen(folder: RunFolder, layout: Sequence[str]) -> None:
             path.rename(folder.path / f"before-resume{''.join(path.suffixes[-2:])}")
 
 
-def _batches(store: Hdf5Store, path: Path, layout: Sequence[str]) -> Iterator[Batch]:
+def _batches(store: Hdf5Store, layout: Sequence[str]) -> Iterator[Batch]:
     yield Batch(meta={"attributes": store.attributes(), "setup": store.setup(), "checkpoint": store.checkpoint()})
     for block in blocks(store, [name for name in layout if name], _ROWS):
         padding = np.full(len(block["time_s"]), np.nan)
         yield Batch(bytearray(np.column_stack([block.get(name, padding) for name in layout]).astype("<f8").tobytes()))
-    with h5py.File(path, "r", locking=False) as file:
-        for rows in _pages(file["steps"], StepRecord._fields):
-            yield Batch(steps=[StepRecord(*row) for row in rows])
-        for rows in _pages(file["events"], Event._fields):
-            yield Batch(events=[Event(*row) for row in rows])
-
-
-def _pages(group: h5py.Group, fields: Sequence[str]) -> Iterator[Iterator[tuple[Any, ...]]]:
-    columns = [group[name].asstr() if h5py.check_string_dtype(group[name].dtype) else group[name] for name in fields]
-    for start in range(0, len(group[fields[0]]), _ROWS):
-        yield zip(*(column[start : start + _ROWS].tolist() for column in columns), strict=True)
+    yield from (Batch(steps=steps) for steps in pages(store.steps))
+    yield from (Batch(events=events) for events in pages(store.events))
 
 
 def _files_of_results(store: Hdf5Store, recording: Path) -> list[Path]:
@@ -71,7 +59,7 @@ def _files_of_results(store: Hdf5Store, recording: Path) -> list[Path]:
     return unedited
 
 
-def result_files(results: dict[str, Any], recording: Path) -> dict[Path, str]:
+def result_files(results: Results, recording: Path) -> dict[Path, str]:
     """The files beside a recording that its analyses wrote, with their text as it was written."""
     found = {}
     for result in results.values():

@@ -7,15 +7,26 @@ from __future__ import annotations
 
 import getpass
 import hashlib
-import json
 import os
 import platform
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
-from labstation.core.library import user_root
+from msgspec import Struct
+
+from labstation.core.library import PathLike, user_root
+from labstation.core.models import as_line, from_json
+
+
+class Entry(Struct):
+    path: str
+    kind: Literal["run", "campaign"] = "run"
+    last: dict[str, object] = {}
+    """The status of an interrupted run whose file has been built, so that listing it need not load HDF5."""
+    size: int = 0
+    """Of that file."""
 
 
 def state_folder() -> Path:
@@ -24,28 +35,26 @@ def state_folder() -> Path:
     return user_root() / "state" / re.sub(r"[^\w.-]", "_", f"{platform.node()}-{user}")
 
 
-def _entry(path: Path) -> Path:
+def _file(path: PathLike) -> Path:
     return state_folder() / f"{hashlib.sha256(os.fsencode(path)).hexdigest()[:24]}.json"
 
 
-def enter(path: Path, kind: str = "run", **details: Any) -> None:
+def enter(entry: Entry) -> None:
     with suppress(OSError):
         state_folder().mkdir(0o700, parents=True, exist_ok=True)
-        draft = _entry(path).with_suffix(f".{os.getpid()}")
-        draft.write_text(json.dumps({"path": str(path), "kind": kind} | details), encoding="utf-8")
-        draft.replace(_entry(path))
+        draft = _file(entry.path).with_suffix(f".{os.getpid()}")
+        draft.write_bytes(as_line(entry))
+        draft.replace(_file(entry.path))
 
 
-def strike(path: Path) -> None:
+def strike(path: PathLike) -> None:
     with suppress(OSError):
-        _entry(path).unlink()
+        _file(path).unlink()
 
 
-def entries(kind: str) -> list[dict[str, Any]]:
+def entries(kind: str) -> list[Entry]:
     found = []
     for file in state_folder().glob("*.json"):
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            entry = json.loads(file.read_text(encoding="utf-8"))
-            if entry["kind"] == kind:
-                found.append(entry | {"path": Path(entry["path"])})
-    return sorted(found, key=lambda entry: entry["path"])
+        with suppress(OSError, ValueError):
+            found.append(from_json(file.read_bytes(), Entry))
+    return sorted((entry for entry in found if entry.kind == kind), key=lambda entry: entry.path)

@@ -5,33 +5,39 @@ from __future__ import annotations
 import gc
 import json
 import math
-import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
+import msgspec
+
+from labstation.core.channels import COUNTERS, IMPEDANCE, Origin
 from labstation.core.clock import RealClock
-from labstation.core.errors import InstrumentError, LabstationError, StorageError
+from labstation.core.errors import InputError, InstrumentError, LabstationError, StorageError, quoted, suggest
+from labstation.core.models import as_plain
+from labstation.core.sample import STANDARD_CHANNELS
+from labstation.core.states import Outputs, State, explained
+from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.estimators import registry
 from labstation.estimators.bank import Bank
-from labstation.operations import recover
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import Journal, utc_now
-from labstation.recordings.records import Event
-from labstation.runtime import disk_space, notifications, processes, run_list
+from labstation.recordings.records import Attributes, Event
+from labstation.runtime import disk_space, notifications, processes, recovery, run_list
+from labstation.runtime.checkpoint import Checkpoint
 from labstation.runtime.connection import clock_for, connect
 from labstation.runtime.forecast import forecast
-from labstation.runtime.loop import Loop, journal_columns, measured_channels
-from labstation.runtime.mailbox import Command
+from labstation.runtime.loop import Loop
 from labstation.runtime.plan import Plan
 from labstation.runtime.signals import deferred_signals
-from labstation.runtime.supervision.guardian import Beat, Job
+from labstation.runtime.status import Live
+from labstation.runtime.supervision.guardian import Beat, Ward
 from labstation.runtime.supervision.heartbeat import GuardianLink
+from labstation.sequence.steps import Mode
 
 FORECAST_TICKS = 40_000
 _SIMULATION_PATIENCE_S = 60.0
@@ -71,16 +77,28 @@ class Session:
         self.warnings = list(plan.warnings)
         self.is_settled: Callable[[Loop], bool] | None = None
         """While this is set, the run holds its pause until it says so."""
-        self.earlier_checkpoint: dict[str, Any] = {}
+        self.earlier_checkpoint: Checkpoint | None = None
         self._commands = deque[Command]()
         self._polls, self._is_over = 0, False
         self._identity = processes.own_identity()
         with ExitStack() as held:
             self.bench, self.rig = held.enter_context(connect(plan, self.clock))[:2]
             if failures := self.bench.outputs_off():
-                raise InstrumentError("; ".join(failures), "Switch it off by hand, and check its connection.")
-            self.engine = Engine(plan.program, plan.envelope, self.bench.other_channels, has_soc=plan.has_soc)
+                raise InstrumentError(
+                    "; ".join(explained(failures)), "Switch it off by hand, and check its connection."
+                )
+            self.engine = self._engine_for(plan.envelope.channels.names(Origin.ESTIMATE))
             self._held = held.pop_all()
+
+    def _engine_for(self, estimates: tuple[str, ...]) -> Engine:
+        """A plug-in's channels are known only once it is connected."""
+        plan, envelope, further = self.plan, self.plan.envelope, self.bench.other_channels
+        if missing := [name for name in plan.station.channels if name not in further]:
+            cause = f"the daq's driver gives no channel {quoted(missing[0])}"
+            raise InputError(cause, suggest(missing[0], further), plan.station.place_of(f"channels.{missing[0]}"))
+        if envelope.channels.names(Origin.FURTHER, Origin.ESTIMATE) != (*further, *estimates):
+            envelope = plan.on_bench(envelope.abilities, further, estimates)
+        return Engine(plan.program, envelope)
 
     def __enter__(self) -> Session:
         return self
@@ -102,9 +120,11 @@ class Session:
         self.engine.limits.check_before_start(self.at_rest)
         self.rest_soc = registry.first_guess(plan.cell, self.at_rest.voltage_v) if rest_soc is None else rest_soc
         self.soc = self.rest_soc if soc is None else soc
-        abilities = plan.envelope.abilities
-        self.bank = Bank(plan.estimators, plan.cell, (*measured_channels(abilities), *bench.other_channels), self.soc)
-        self.columns = journal_columns(abilities, bench, self.bank)
+        measured = (*plan.envelope.abilities.standard_channels, *bench.other_channels)
+        self.bank = Bank(plan.request.estimators, plan.cell, measured, self.soc)
+        self.engine = self._engine_for(self.bank.columns)
+        self.engine.readings.assume_soc(self.soc)
+        self.columns = (*measured, *COUNTERS, *IMPEDANCE * bool(plan.envelope.abilities.sine_ways), *self.bank.columns)
         self._expected = forecast(plan, self.rest_soc, FORECAST_TICKS)
         surely, at_most = disk_space.bytes_needed(plan, self._expected, len(self.columns))
         self.warnings += disk_space.check_space(folder.recording, 0.0 if done_s else surely, at_most)
@@ -119,13 +139,13 @@ class Session:
         """Start the protocol at its first step."""
         self.read_at(loop, at_s)
         engine = self.engine
-        engine.note("start", f"the cell rests at {loop.sample.voltage_v:.4f} V; first guess of SOC {loop.soc:.1%}")
+        engine.note("start", f"the cell rests at {loop.sample.voltage_v:.4f} V; first guess of SOC {self.soc:.1%}")
         for warning in self.warnings:
             engine.note("warning", warning)
         if breach := engine.limits.check(loop.sample):
-            engine.finish("tripped", breach)
+            engine.finish(State.TRIPPED, breach)
         else:
-            engine.start(loop.sample, loop.soc)
+            engine.start(loop.sample)
 
     def read_at(self, loop: Loop, at_s: float) -> None:
         """Compiling and forecasting took a while, so the cell is read again as the clock is set."""
@@ -134,36 +154,34 @@ class Session:
         if self.rig:
             self.rig.time_s = at_s
 
-    def conduct(
-        self, folder: RunFolder, attributes: Mapping[str, Any], begin: Callable[[Loop], None], caller: Caller
-    ) -> None:
+    def conduct(self, folder: RunFolder, attributes: Attributes, begin: Callable[[Loop], None], caller: Caller) -> None:
         """Run to the end under a guardian, in a folder that is held and has its journal."""
-        run_list.enter(folder.recording)
+        run_list.enter(run_list.Entry(str(folder.recording)))
         guardian = self._guardian = self._start_guardian(folder, attributes)
         try:
-            last, failure = self._record(folder, attributes, begin, caller)
+            ending, failure = self._record(folder, attributes, begin, caller)
             self._held.close()
-            title, body, is_good = recover.notice(folder, last)
+            title, body, is_good = recovery.notice(folder, ending, self._live(self._loop))
             with ExitStack() as after:
                 if caller.announces_success or not is_good:
                     after.enter_context(notifications.sending(title, body, is_good))
                 if failure:
                     raise failure
-                recover.publish(folder, self.plan)
+                recovery.publish(folder, self.plan)
                 guardian.close()
                 folder.remove()
         finally:
             guardian.close()
 
     def _record(
-        self, folder: RunFolder, attributes: Mapping[str, Any], begin: Callable[[Loop], None], caller: Caller
-    ) -> tuple[dict[str, Any], StorageError | None]:
-        """Returns the last status, and why that could not be saved, if it could not."""
+        self, folder: RunFolder, attributes: Attributes, begin: Callable[[Loop], None], caller: Caller
+    ) -> tuple[Attributes, StorageError | None]:
+        """Returns how it ended, and why that could not be saved, if it could not."""
         engine = self.engine
         patience_s = 0.0 if isinstance(self.clock, RealClock) else _SIMULATION_PATIENCE_S
         journal = Journal(folder.database, self.columns, patience_s)
         loop = self._loop = Loop(
-            engine, self.bench, self.bank, journal, folder.mailbox, self.soc, self._checkpoint, self._on_poll
+            engine, self.bench, self.bank, journal, folder.mailbox, self._checkpoint, self._on_poll
         )
         loop.commands = self._commands
         if self.rig:
@@ -177,51 +195,53 @@ class Session:
             caller.on_start()
             begin(loop)
         except Exception as error:
-            engine.finish("failed", str(error) if isinstance(error, LabstationError) else f"internal error: {error!r}")
+            engine.finish(
+                State.FAILED, str(error) if isinstance(error, LabstationError) else f"internal error: {error!r}"
+            )
         loop.run()
-        if loop.unsafe and not self.rig:
-            self._try_afresh(loop, journal)
+        reason = engine.reason
+        if loop.unsafe and not self.rig and self._is_safe_afresh():
+            outcome = "the bench did not confirm its safe state at first, but did over a new connection"
+            journal.add_event(Event(engine.progress.time_s, "safe", outcome))
+            reason, loop.unsafe = f"{reason.rstrip('.')}; {outcome}", {}
         self._is_over = True
-        checkpoint = self._checkpoint(loop)
-        ending = dict(attributes) | {"status": engine.status, "reason": engine.reason, "end_utc": utc_now()}
-        ending["missed_ticks"] = engine.progress.missed_ticks
-        last = ending | checkpoint.get("live", {})
+        ending = attributes | {
+            "status": engine.state.value,
+            "reason": "; ".join([*explained(loop.unsafe), reason]),
+            "outputs": Outputs.after(loop.unsafe).value,
+            "end_utc": utc_now(),
+            "missed_ticks": engine.progress.missed_ticks,
+        }
         try:
-            journal.close(attributes=ending, checkpoint=checkpoint)
+            journal.close(attributes=ending, checkpoint=self._checkpoint(loop))
         except StorageError as error:
-            bench = "; ".join(loop.unsafe) or "the outputs are off"
+            bench = "; ".join(explained(loop.unsafe)) or "the outputs are off"
             error.cause = f"{error.cause}; the test has ended, and {bench}"
-            return last | {"status": "failed", "reason": str(error)}, error
-        return last, None
+            return ending | {"status": State.FAILED.value, "reason": str(error)}, error
+        return ending, None
 
-    def _try_afresh(self, loop: Loop, journal: Journal) -> None:
+    def _is_safe_afresh(self) -> bool:
         """An instrument that would not confirm may do so over a new connection."""
-        from labstation.runtime.supervision.safing import prepare_safing
+        from labstation.runtime.supervision.safing import make_station_safe
 
         self._polls += 1
         self._held.close()
         self._polls += 1
-        if not prepare_safing(self.plan.setup())(self.engine.progress.chamber_c is not None):
-            for failure in loop.unsafe:
-                self.engine.reason = self.engine.reason.replace(f"{failure}; ", "")
-            outcome = "the bench did not confirm its safe state at first, but did over a new connection"
-            self.engine.reason = f"{self.engine.reason.rstrip('.')}; {outcome}"
-            journal.add_event(Event(self.engine.progress.time_s, "safe", outcome))
-            loop.unsafe = []
+        return not make_station_safe(self.plan.station, self.engine.progress.chamber_c is not None)
 
-    def _start_guardian(self, folder: RunFolder, attributes: Mapping[str, Any]) -> GuardianLink:
+    def _start_guardian(self, folder: RunFolder, attributes: Attributes) -> GuardianLink:
         if self.rig is None:
             patience, station, delay_s = (_SILENCE_S, _STALL_S), self.plan.setup(), 0.0
         elif math.isfinite(self.clock.speed):
             patience, station, delay_s = (_SIMULATED_SILENCE_S, 2 * _SIMULATION_PATIENCE_S), None, 0.0
         else:
             patience, station, delay_s = (math.inf, math.inf), None, _UNGUARDED_S
-        job = Job(str(folder.recording), *self._identity, *patience, station, dict(attributes))
+        job = Ward(str(folder.recording), *self._identity, *patience, station, attributes)
         return GuardianLink(job, self._beat, lambda text: self.bench.notes.append(("guardian", text)), delay_s)
 
     def _beat(self) -> Beat:
         engine = self.engine
-        trip = engine.reason if engine.status == "tripped" else ""
+        trip = engine.reason if engine.state is State.TRIPPED else ""
         return Beat(self._polls, engine.progress.chamber_c is not None, trip, self._is_over)
 
     def _on_poll(self) -> None:
@@ -243,35 +263,38 @@ class Session:
         if not is_kept:
             self.bench.notes.append(("power", "this PC could not be kept awake; make sure that it never sleeps"))
 
-    def _checkpoint(self, loop: Loop) -> dict[str, Any]:
+    def _checkpoint(self, loop: Loop) -> dict[str, object]:
+        # A stretch that could not begin has no progress, and must not save that over an earlier one's.
+        checkpoint = self.earlier_checkpoint
+        if (live := self._live(loop)).step:
+            rig = self.rig.save() if self.rig else None
+            checkpoint = Checkpoint(
+                live, self.engine.save(), loop.bank.save(), rig, self.rest_soc, bool(self.is_settled)
+            )
+        return as_plain(checkpoint or {})
+
+    def _live(self, loop: Loop) -> Live:
         engine, progress = self.engine, self.engine.progress
         if not hasattr(engine, "current"):
-            # A stretch that could not begin has no progress, and must not save that over an earlier one's.
-            return self.earlier_checkpoint
-        step, step_s = progress.step, progress.time_s - progress.step.zero_s
-        held = ("settling" if self.is_settled else "paused") if progress.paused else ""
-        live = {
-            "state": engine.status or held or ("waiting" if engine.is_idle else "running"),
-            "step": step.number,
-            "cycle": step.cycle,
-            "text": engine.current.step.text,
-            "loops": [[begun, passes] for _, begun, passes in engine.interpreter.position.loops],
-            "step_s": step_s,
-            "left_s": 0.0 if engine.status else self._expected.left_s(step.number, step_s, progress.time_s),
-            "soc": loop.soc,
-            "ah": progress.charge_ah - progress.discharge_ah,
-            "missed_ticks": progress.missed_ticks,
-            "health": self.bench.health(),
-            "pid": os.getpid(),
-            "started_s": self._identity[1],
-            "updated": time.time(),
-            "obeyed_until_s": 0.0 if self._commands else time.monotonic(),
-        } | dict(zip(loop.sample._fields[:7], loop.sample[:7], strict=True))
-        return {
-            "live": live,
-            "engine": engine.save(),
-            "estimators": loop.bank.save(),
-            "rig": self.rig.save() if self.rig else None,
-            "rest_soc": self.rest_soc,
-            "settling": bool(self.is_settled),
-        }
+            return Live()
+        step = engine.current.step
+        left_s = self._expected.left_s(progress.step.number, progress.step_s, progress.time_s)
+        live = Live(
+            engine.state,
+            progress.step.number,
+            progress.step.cycle,
+            step.text,
+            prompt=step.subject if step.mode is Mode.OPERATOR else "",
+            loops=[(begun, passes) for _, begun, passes in engine.interpreter.position.loops],
+            step_s=progress.step_s,
+            left_s=0.0 if engine.is_over else left_s,
+            soc=engine.readings.soc(loop.sample),
+            ah=progress.charge_ah - progress.discharge_ah,
+            missed_ticks=progress.missed_ticks,
+            health=self.bench.health(),
+            pid=self._identity[0],
+            started_s=self._identity[1],
+            updated=time.time(),
+            obeyed_until_s=0.0 if self._commands else time.monotonic(),
+        )
+        return msgspec.structs.replace(live, **dict(zip(STANDARD_CHANNELS, map(float, loop.sample[:7]), strict=True)))

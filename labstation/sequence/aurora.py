@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
@@ -11,13 +12,13 @@ from labstation.core.errors import InputError, Location, located, quoted, sugges
 from labstation.core.library import Source
 from labstation.core.schema import Number, Section, validate
 from labstation.core.units import parse_number
-from labstation.core.yaml_files import Fields, Items, parse_yaml, text_at, where_of
+from labstation.core.yaml_files import Fields, Items, parse_yaml, place_at, text_at, where_of
 
 _LONGEST_DELAY_S = 10.0
 _FRACTION = re.compile(r"([-+\d.]*)([cd]?)([\d.]*)/([\d.]+)")
 
 
-def _rate(value: Any) -> Any:
+def _rate(value: object) -> object:
     """`C/3` charges and `D/3` discharges."""
     parts = _FRACTION.fullmatch(value.lower().replace(" ", "")) if isinstance(value, str) else None
     if parts is None:
@@ -32,7 +33,7 @@ Rate = Annotated[Number, BeforeValidator(_rate)]
 
 
 class _Sample(Section):
-    name: Any = None
+    name: object = None
     capacity_mah: Positive | None = None
 
 
@@ -56,7 +57,7 @@ class _File(Section):
     sample: _Sample = Field(default_factory=_Sample)
     record: _Record
     safety: _Safety = Field(default_factory=_Safety)
-    method: Annotated[list[Any], Field(min_length=1)]
+    method: Annotated[list[object], Field(min_length=1)]
 
 
 class _Step(Section):
@@ -134,14 +135,14 @@ def from_aurora(source: Source) -> Fields:
     log = {"voltage": _in(record.voltage_v, "V"), "current": _in(record.current_ma, "mA")}
     parts = {
         "period": _in(record.time_s, "s"),
-        "log": _fields(log, document.place("record")),
-        "limits": _fields(limits, document.place("safety")),
+        "log": _fields(log, place_at(document, "record")),
+        "limits": _fields(limits, place_at(document, "safety")),
         "steps": _steps(file, where),
     }
     return _fields(parts, where)
 
 
-def _without_blanks(node: Any) -> Any:
+def _without_blanks(node: object) -> object:
     """aurora-unicycler writes null for what is not set, and its forms write an empty string."""
     if isinstance(node, dict):
         for key in [key for key, value in node.items() if value is None or value == ""]:
@@ -155,7 +156,7 @@ def _in(value: float | None, unit: str) -> str:
     return "" if value is None else f"{value:.12g} {unit}"
 
 
-def _fields(values: dict[str, Any], where: Location) -> Fields:
+def _fields(values: Mapping[str, object], where: Location) -> Fields:
     fields = Fields(
         {
             key: text_at(value, where) if isinstance(value, str) else value
@@ -167,14 +168,14 @@ def _fields(values: dict[str, Any], where: Location) -> Fields:
     return fields
 
 
-def _items(entries: list[Any], where: Location) -> Items:
+def _items(entries: list[object], where: Location) -> Items:
     items = Items(entries)
     items.where = where
     return items
 
 
 def _steps(file: _File, where: Location) -> Items:
-    entries: list[tuple[int, Any]] = []
+    entries: list[tuple[int, object]] = []
     """Each with the position of the first step that it covers. A tag has None for its entry."""
     tags: dict[str, int] = {}
     previous: _Step | None = None
@@ -201,7 +202,7 @@ def _steps(file: _File, where: Location) -> Items:
     return _items([entry for _, entry in entries if entry is not None], where)
 
 
-def _read_step(node: Any, where: Location) -> _Step:
+def _read_step(node: object, where: Location) -> _Step:
     kind = str(node.get("step", "")).lower() if isinstance(node, dict) else ""
     if kind == "voltage_scan":
         raise InputError("a supply and a load cannot scan the voltage", "Use constant_voltage steps.")

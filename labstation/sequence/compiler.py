@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labstation.core.errors import InputError, Location, located, quoted, suggest
 from labstation.core.library import PathLike, Source, Sources
@@ -43,14 +42,11 @@ class _Context(NamedTuple):
     repeats: int = 0
 
     def within(self, entry: document.Sampled) -> _Context:
-        stated = {
-            "period": entry.log.period or entry.period,
-            "tick": entry.tick,
-            "debounce": entry.debounce,
-            "voltage_change": entry.log.voltage,
-            "current_change": entry.log.current,
-        }
-        return self._replace(sampling=replace(self.sampling, **{k: v for k, v in stated.items() if v}))
+        outer = self.sampling
+        period, changes = entry.log.period or entry.period or outer.period, {**outer.changes, **entry.log.changes}
+        return self._replace(
+            sampling=Sampling(period, entry.tick or outer.tick, changes, entry.debounce or outer.debounce)
+        )
 
 
 def load_protocol(name: PathLike, given: Given | None = None, sources: Sources | None = None) -> Program:
@@ -77,7 +73,7 @@ def read_protocol_file(source: Source) -> document.ProtocolFile:
     where = Location(source.file)
     if source.file.lower().endswith(".txt"):
         lines = enumerate((re.sub(r"(^|\s)#.*", "", line).strip() for line in source.text.split("\n")), 1)
-        parsed: Any = [text_at(line, Location(source.file, number)) for number, line in lines if line] or None
+        parsed: object = [text_at(line, Location(source.file, number)) for number, line in lines if line] or None
     elif aurora.is_aurora(source):
         parsed = aurora.from_aurora(source)
     else:
@@ -109,7 +105,7 @@ class _Compiler:
         context = caller._replace(where=Location(source.file), scope=scope, files=(*caller.files, identity))
         self.entries(file.steps, context.within(file))
 
-    def entries(self, entries: Any, context: _Context) -> None:
+    def entries(self, entries: object, context: _Context) -> None:
         where = where_of(entries, context.where)
         if not isinstance(entries, list) or not entries:
             raise InputError("'steps' must be a list of one step or more", "Start each with '- '.", where)
@@ -122,7 +118,7 @@ class _Compiler:
             with located(inner.where):
                 self._entry(entry, inner)
 
-    def _entry(self, entry: Any, context: _Context) -> None:
+    def _entry(self, entry: object, context: _Context) -> None:
         where, scope = context.where, context.scope
         if isinstance(entry, str):
             words = normal_key(entry).replace("_the_", "_")

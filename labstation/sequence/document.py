@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from labstation.core.limits import Limits
 from labstation.core.schema import Section
 from labstation.sequence.parameters import Parameter
 
-Entries = Annotated[Any, Field(json_schema_extra={"type": "array"})]
+Entries = Annotated[object, Field(json_schema_extra={"type": "array"})]
 """A list of steps and blocks. It is checked as it is compiled, so that each keeps its line."""
 
 
-def _with_options(analyses: Any) -> Any:
+def _with_options(analyses: object) -> object:
     names = [analyses] if isinstance(analyses, str) else analyses
     if isinstance(names, list) and all(isinstance(name, str) for name in names):
         return {name: {} for name in names}
@@ -22,9 +22,20 @@ def _with_options(analyses: Any) -> Any:
 
 
 class LogTriggers(Section):
+    """Any other key is the name of a channel, as are those under `channels`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, str] = Field(init=False)
+
     period: str = ""
     voltage: str = ""
     current: str = ""
+    channels: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def changes(self) -> dict[str, str]:
+        stated = {"voltage": self.voltage, "current": self.current} | self.__pydantic_extra__ | self.channels
+        return {name: change for name, change in stated.items() if change}
 
 
 class Sampled(Section):

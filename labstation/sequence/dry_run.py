@@ -32,11 +32,11 @@ def dry_run(interpreter: Interpreter) -> Iterator[Visit]:
     yield from walker.walk(0, len(interpreter.program.instructions), 1.0, in_loop=False)
 
 
-def measured_names(program: code.Program) -> Iterator[tuple[str, code.Instruction]]:
-    """Each use of a `last.` reading, which needs the sensor behind it."""
+def sensed_words(program: code.Program) -> Iterator[tuple[str, code.Instruction]]:
+    """Each use of a `last.` reading that not every station has."""
     for instruction in program.instructions:
         for field in ("sentence", "expression", "condition", "until", "count"):
-            for name in re.findall(r"\blast\.(\w+)", getattr(instruction, field, "").lower()):
+            for name in re.findall(r"\blast\.(temperature|pressure|soc)\b", getattr(instruction, field, "").lower()):
                 yield name, instruction
 
 
@@ -45,7 +45,7 @@ class _Walker:
         self.interpreter = interpreter
         self.instructions = interpreter.program.instructions
         self.variables = interpreter.position.variables
-        self.visits = 0
+        self.visits = self.exits = 0
 
     def walk(self, index: int, stop: int, times: float, in_loop: bool) -> Iterator[Visit]:
         while index < stop:
@@ -69,6 +69,7 @@ class _Walker:
 
     def _step(self, instruction: code.Do, in_loop: bool) -> Resolved:
         resolved = self.interpreter.resolve(instruction)
+        self.exits += any(end.then is not Then.NEXT for end in resolved.step.ends)
         if not in_loop and any(end.then is Then.EXIT_LOOP for end in resolved.step.ends):
             raise InputError("there is no loop to exit here", "Write 'then end'.")
         if instruction.entry:
@@ -88,11 +89,12 @@ class _Walker:
         if passes == 0:
             return
         self._forget(index, loop.end)
+        exits = self.exits
         yield from self.walk(index + 1, loop.end, times * passes, in_loop=True)
         self._forget(index, loop.end)
         if loop.until and holds(loop.until, self.interpreter.lookup(loop.scope)) is False and passes == math.inf:
             body = self.instructions[index : loop.end]
-            if not any(isinstance(i, code.Leave) or " then " in getattr(i, "sentence", "").lower() for i in body):
+            if self.exits == exits and not any(isinstance(i, code.Leave) for i in body):
                 raise InputError("nothing in this loop can make its condition true", "Compare a measured value.")
 
     def _branch(self, branch: code.Branch, index: int, times: float, in_loop: bool) -> Generator[Visit, None, int]:

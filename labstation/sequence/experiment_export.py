@@ -6,7 +6,7 @@ import math
 from itertools import groupby
 from typing import NamedTuple
 
-from labstation.core.errors import InputError, located, quoted
+from labstation.core.errors import InputError, NotMeasured, located, quoted
 from labstation.core.units import HOUR_S, ZERO_CELSIUS_K
 from labstation.sequence.interpreter import Interpreter, Resolved
 from labstation.sequence.steps import End, Mode, Step, Then, Watched
@@ -44,9 +44,7 @@ class Experiment:
         for _ in range(MOST_STEPS):
             try:
                 resolved = interpreter.advance()
-            except InputError as error:
-                if "not measured" not in error.cause:
-                    raise
+            except NotMeasured as error:
                 cause = "PyBaMM cannot express a protocol that depends on what it measures"
                 raise InputError(cause, "Export a copy with fixed values.", error.where) from None
             if resolved is None:

@@ -24,11 +24,12 @@ TRUTH = Dimension(hertz=99)
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\.[A-Za-z_][A-Za-z0-9_]*)?"
 _LONGEST, _DEEPEST = 500, 20
 _NUMBER = r"(?:\d+(?:\.\d+|,\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
-_UNIT = r"(?:[mu]?V/(?:s|min|h)\b|%|°? ?[A-Za-z]+\b)"
+_UNIT = r"(?:(?:[mu]?V|K|°C|k?N|k?Pa)/(?:s|min|h)\b|%|°? ?[A-Za-z]+\b)"
 _TOKEN = re.compile(
     rf" ?(?:(?P<quantity>[Cc] ?/ ?{_NUMBER}|{_NUMBER}(?:(?! ?(?:and|or)\b) ?{_UNIT})?)"
-    rf"|(?P<name>\$?{NAME})|(?P<symbol>[<>=!]=|[-+*/(),<>]))"
+    rf"|(?P<name>(?i:lowest|highest) [\w*/:.-]+|\$?{NAME})|(?P<symbol>[<>=!]=|[-+*/(),<>]))"
 )
+_ESTIMATE = r"(?:last\.)?[a-z][\w:-]*/[a-z]\w*"
 _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -43,13 +44,16 @@ KEYWORDS = frozenset({"and", "or", "not", "is", *_FUNCTIONS})
 
 
 @lru_cache(maxsize=1024)
-def _tokens(text: str) -> tuple[Quantity | str, ...]:
-    if len(text) > _LONGEST:
-        raise InputError(f"the expression is over {_LONGEST} characters long", "Split it with 'set'.")
+def _tokens(text: str, estimates: tuple[str, ...]) -> tuple[Quantity | str, ...]:
     text = units.tidy(text).replace("${", "(").replace("}", ")")
     tokens: list[Quantity | str] = []
     position = 0
     while position < len(text):
+        rest = text[position:].lower().lstrip(" $")
+        if estimate := next((name for name in estimates if rest.startswith(name)), None):
+            tokens.append(estimate)
+            position = len(text) - len(rest) + len(estimate)
+            continue
         match = _TOKEN.match(text, position)
         if match is None:
             raise InputError(
@@ -62,6 +66,17 @@ def _tokens(text: str) -> tuple[Quantity | str, ...]:
             tokens.append((match["name"] or match["symbol"]).lower())
         position = match.end()
     return tuple(tokens)
+
+
+def _estimates(text: str, lookup: Lookup) -> tuple[str, ...]:
+    """Names such as `ekf/soc` in the text, longest first. Where the first word has a value, it is a division."""
+    found = []
+    for match in re.finditer(rf"(?<![\w.])(?=({_ESTIMATE}))", text.lower()) if "/" in text else ():
+        try:
+            lookup(re.split("[-/:]", match[1])[0])
+        except InputError:
+            found.append(match[1])
+    return tuple(sorted(found, key=len, reverse=True))
 
 
 def evaluate(text: str, lookup: Lookup) -> Quantity:
@@ -84,9 +99,11 @@ def holds(text: str, lookup: Lookup) -> bool | None:
 
 class _Reader:
     def __init__(self, text: str, lookup: Lookup) -> None:
+        if len(text) > _LONGEST:
+            raise InputError(f"the expression is over {_LONGEST} characters long", "Split it with 'set'.")
         self.text = text
         self.lookup = lookup
-        self.tokens = list(reversed(_tokens(text)))
+        self.tokens = list(reversed(_tokens(text, _estimates(text, lookup))))
 
     def malformed(self) -> InputError:
         return InputError(f"{quoted(self.text)} is not a complete expression", "Check its operators and brackets.")
@@ -117,7 +134,7 @@ class _Reader:
             return self.combine("-", Quantity(1.0, TRUTH), self.binary(2, depth + 1))
         if token == "(" or (token in _FUNCTIONS and self.take("(")):
             return self.call(token, depth + 1)
-        if not re.fullmatch(NAME, token.lstrip("$")):
+        if not re.match(NAME, token.lstrip("$")):
             raise self.malformed()
         found = self.lookup(token.lstrip("$"))
         if isinstance(found, str):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labstation.core import units
-from labstation.core.errors import InputError, located, quoted, suggest
-from labstation.core.units import Dimension, Quantity, parse_quantity
+from labstation.core.channels import USUAL_CHANNELS, Channel, Channels, extreme
+from labstation.core.errors import InputError, NotMeasured, located, quoted, suggest
+from labstation.core.units import Quantity, parse_quantity
 from labstation.sequence import program as code
 from labstation.sequence.ends import amperes, positive
 from labstation.sequence.expressions import TRUTH, Lookup, Value, evaluate, fill, holds
@@ -30,17 +31,8 @@ class Position:
     loops: list[list[int]] = field(default_factory=list)
     """For each open loop: its instruction, the passes begun, and the passes in all (-1 if open-ended)."""
     variables: dict[str, Value] = field(default_factory=lambda: dict(unmeasured()))
-
-    def save(self) -> dict[str, Any]:
-        return vars(self) | {"loops": [list(loop) for loop in self.loops], "variables": dict(self.variables)}
-
-    @classmethod
-    def restore(cls, saved: Mapping[str, Any]) -> Position:
-        variables: dict[str, Value] = {
-            name: value if isinstance(value, str) else Quantity(value[0], Dimension(*value[1]))
-            for name, value in saved["variables"].items()
-        }
-        return cls(saved["index"], saved["cycle"], [list(loop) for loop in saved["loops"]], variables)
+    readings: dict[str, float] = field(default_factory=dict)
+    """Of every channel, as the last step ended."""
 
 
 class Resolved(NamedTuple):
@@ -56,10 +48,13 @@ class Resolved(NamedTuple):
 
 class Interpreter:
     def __init__(
-        self, program: code.Program, constants: Mapping[str, Quantity], position: Position | None = None
+        self,
+        program: code.Program,
+        constants: Mapping[str, Quantity],
+        channels: Channels = USUAL_CHANNELS,
+        position: Position | None = None,
     ) -> None:
-        self.program = program
-        self.constants = constants
+        self.program, self.constants, self.channels = program, constants, channels
         self.capacity_ah = float(f"{constants['cell.capacity'].value / units.HOUR_S:.13g}")
         self.position = position or Position(cycle=0 if program.counts_cycles else 1)
 
@@ -68,34 +63,55 @@ class Interpreter:
 
         def find(name: str) -> Value:
             found = variables.get(scope + name, variables.get(name, self.constants.get(name)))
-            if found is None:
+            if found is None and (found := self._reading(name)) is None:
                 if f"{scope}{name}#" in variables:
                     raise InputError(f"{quoted(name)} is a list", "Go through it with 'for each'.")
                 visible = {key.removeprefix(scope) for key in (*variables, *self.constants)}
                 choices = [key for key in visible if "/" not in key and "#" not in key]
+                choices += self.channels.names()
                 raise InputError(f"{quoted(name)} is not a parameter, or a variable set above", suggest(name, choices))
             return found
 
         return find
+
+    def _reading(self, name: str) -> Quantity | None:
+        """A channel as the last step left it: `last.cell_4_v`, `ekf/soc` or `lowest cell_*_v`."""
+        pick, _, pattern = name.rpartition(" ")
+        # A plain word is not enough: `$current` is far more likely a parameter that was forgotten.
+        if not (pick or pattern.startswith("last.") or "/" in pattern or self.channels.get(pattern)):
+            return None
+        found = self.channels.matching(pattern.removeprefix("last."))
+        values = [self.position.readings.get(channel.name, math.nan) for channel in found]
+        return found[0].quantity(extreme(values, pick))
 
     def resolve(self, instruction: code.Do) -> Resolved:
         """The step as it reads with the variables' present values."""
         with located(instruction.where):
             lookup = self.lookup(instruction.scope)
             sentence, known = fill(instruction.sentence, lookup)
-            step = parse_step(sentence, self.capacity_ah)
+            step = parse_step(sentence, self.capacity_ah, self.channels)
             profile = self._profile(step, instruction.where.file) if step.mode is Mode.PROFILE else None
             return Resolved(step, self._pace(instruction.sampling, step, lookup), profile, instruction, known)
 
     def _pace(self, sampling: code.Sampling, step: Step, lookup: Lookup) -> code.Pace:
-        def read(text: str, *dimensions: Dimension) -> float:
-            return amperes(positive(fill(text, lookup)[0], *dimensions), self.capacity_ah) if text else math.inf
+        def seconds(text: str) -> float:
+            return positive(fill(text, lookup)[0], units.TIME).value
+
+        def change(channel: Channel, text: str) -> float:
+            if channel.name == "current_a":
+                return amperes(positive(text, units.CURRENT, units.RATE), self.capacity_ah)
+            if (size := channel.value_of(text, difference=True)) <= 0:
+                raise InputError(f"log: {quoted(text)} must be above zero", "Give a positive value.")
+            return size
 
         return code.Pace(
-            step.period_s or read(sampling.period, units.TIME),
-            read(sampling.tick, units.TIME) if sampling.tick else None,
-            read(sampling.voltage_change, units.VOLTAGE),
-            read(sampling.current_change, units.CURRENT, units.RATE),
+            step.period_s or seconds(sampling.period),
+            seconds(sampling.tick) if sampling.tick else None,
+            tuple(
+                (channel, change(channel, fill(text, lookup)[0]))
+                for name, text in sampling.changes.items()
+                for channel in self.channels.matching(name)
+            ),
             max(parse_quantity(fill(sampling.debounce, lookup)[0], units.TIME).value, 0.0),
         )
 
@@ -151,7 +167,7 @@ class Interpreter:
             if isinstance(instruction, code.Do):
                 resolved = self.resolve(instruction)
                 if not resolved.known:
-                    raise InputError(
+                    raise NotMeasured(
                         "this step uses a value that was not measured", "Measure it first.", instruction.where
                     )
                 return resolved
@@ -174,7 +190,7 @@ class Interpreter:
             case code.Loop():
                 passes = self.passes(instruction)
                 if math.isnan(passes):
-                    raise InputError("the number of passes was not measured", "Measure it first.")
+                    raise NotMeasured("the number of passes was not measured", "Measure it first.")
                 position.loops.append([position.index, 0, -1 if passes == math.inf else int(passes)])
                 return self._next_pass()
             case code.EndLoop():
@@ -184,7 +200,7 @@ class Interpreter:
     def _holds(self, condition: str, scope: str) -> bool:
         result = holds(condition, self.lookup(scope))
         if result is None:
-            raise InputError(f"{quoted(condition)} uses a value that was not measured", "Measure it first.")
+            raise NotMeasured(f"{quoted(condition)} uses a value that was not measured", "Measure it first.")
         return result
 
     def _next_pass(self) -> int:

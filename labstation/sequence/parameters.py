@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import model_validator
 
@@ -18,6 +18,16 @@ Bound = Value | list[Value]
 TYPES = {kind.name.lower(): dimension for dimension, kind in units.KINDS.items()} | {"integer": units.NUMBER}
 
 
+class ParameterError(InputError):
+    name = ""
+
+
+def _refusal(name: str, cause: str, remedy: str) -> ParameterError:
+    error = ParameterError(cause, remedy)
+    error.name = name
+    return error
+
+
 class Parameter(Section):
     default: str | list[str] | None = None
     type: Annotated[str, ANY_CASE] = ""
@@ -29,7 +39,7 @@ class Parameter(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _allow_a_bare_default(cls, data: Any) -> Any:
+    def _allow_a_bare_default(cls, data: object) -> object:
         return data if isinstance(data, dict) else {"default": data}
 
     @model_validator(mode="after")
@@ -44,7 +54,7 @@ class Parameter(Section):
         """The value for this run. `given` is read among the caller's names, the default among its own."""
         chosen, lookup = (self.default, own) if given is None else (given, caller)
         if chosen is None:
-            raise InputError(f"the parameter '{name}' has no default", f"Give it a value, as in --set {name}=...")
+            raise _refusal(name, f"the parameter '{name}' has no default", f"Give it a value, as in --set {name}=...")
         try:
             dimensions = self._dimensions(own)
             if not isinstance(self.default, list):
@@ -56,7 +66,7 @@ class Parameter(Section):
             items = chosen if isinstance(chosen, list) else re.split(r";|,(?!\d)|(?<=\D),", chosen.strip("[] "))
             return [self._one(item.strip(), dimensions, lookup, own) for item in items]
         except InputError as error:
-            raise InputError(f"parameter '{name}': {error.cause}", error.remedy) from None
+            raise _refusal(name, f"parameter '{name}': {error.cause}", error.remedy) from None
 
     def _dimensions(self, own: Lookup) -> tuple[Dimension, ...]:
         """What a value may be. Empty for text."""

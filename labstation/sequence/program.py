@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from labstation.core.channels import Channel
 from labstation.core.errors import Location
 from labstation.core.library import Sources
 from labstation.core.limits import Limits
@@ -18,8 +19,8 @@ class Sampling:
 
     period: str = "1 s"
     tick: str = ""
-    voltage_change: str = ""
-    current_change: str = ""
+    changes: Mapping[str, str] = field(default_factory=dict)
+    """By channel, the change that makes a row worth logging."""
     debounce: str = "0.2 s"
 
 
@@ -30,8 +31,7 @@ class Pace:
     period_s: float
     tick_s: float | None = None
     """None leaves it to the engine."""
-    voltage_change_v: float = math.inf
-    current_change_a: float = math.inf
+    changes: tuple[tuple[Channel, float], ...] = ()
     debounce_s: float = 0.2
 
 

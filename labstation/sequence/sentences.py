@@ -8,9 +8,10 @@ from dataclasses import replace
 from functools import lru_cache
 
 from labstation.core import units
+from labstation.core.channels import USUAL_CHANNELS, Channels
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.units import parse_quantity
-from labstation.sequence.ends import amperes, parse_endings, positive
+from labstation.sequence.ends import amperes, parse_ends, positive
 from labstation.sequence.steps import End, Mode, Step, Watched
 from labstation.sequence.sweeps import parse_sweep
 
@@ -31,7 +32,7 @@ def _match(pattern: str, text: str) -> re.Match[str] | None:
 
 
 @lru_cache(maxsize=4096)
-def parse_step(sentence: str, capacity_ah: float) -> Step:
+def parse_step(sentence: str, capacity_ah: float, channels: Channels = USUAL_CHANNELS) -> Step:
     """The step that a sentence describes. C-rates refer to `capacity_ah`."""
     if len(sentence) > LONGEST_SENTENCE:
         raise InputError(f"the step is over {LONGEST_SENTENCE} characters long", "Split it into several.")
@@ -57,16 +58,18 @@ def parse_step(sentence: str, capacity_ah: float) -> Step:
         raise InputError("a step cannot set the temperature", "Put 'Set chamber to 35 °C and soak for 1 h' before it.")
 
     step, default_s = _electrical_step(action, subject, capacity_ah)
-    ends = parse_endings(rest[0], step, capacity_ah) if rest else ()
+    ends = parse_ends(rest[0], step, capacity_ah, channels) if rest else ()
     ends_by_itself = step.mode in (Mode.PROFILE, Mode.IMPEDANCE)
     if not ends and not ends_by_itself:
         raise InputError(f"{quoted(shown)} never ends", "Add 'for' and a time, or 'until' and a condition.")
     step = replace(step, text=shown, ends=ends, period_s=period_s)
     if ends_by_itself or step.duration_s < math.inf:
         return step
+    conditions = [condition for end in ends for condition in end.conditions]
+    default_s = max([default_s, *(2 * end.threshold for end in conditions if end.watched is Watched.TIME)])
     if step.mode is Mode.CURRENT:
         # PyBaMM has no end on charge, so its default need not cut one short.
-        needed_s = [end.threshold * units.HOUR_S / step.level for end in ends if end.watched is Watched.CHARGE]
+        needed_s = [end.threshold * units.HOUR_S / step.level for end in conditions if end.watched is Watched.CHARGE]
         default_s = max([default_s, *(2 * seconds for seconds in needed_s)])
     limit = End(
         Watched.TIME, True, default_s, f"default time limit of {units.format_duration(default_s)}", implied=True

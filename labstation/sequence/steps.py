@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
+
+from labstation.core.channels import Channel
 
 
 class Mode(StrEnum):
@@ -23,7 +26,7 @@ class Mode(StrEnum):
 
 
 class Watched(StrEnum):
-    """What an end looks at. The values are what users type."""
+    """What an end looks at."""
 
     TIME = "time"
     VOLTAGE = "voltage"
@@ -33,11 +36,20 @@ class Watched(StrEnum):
     CHARGE = "charge"
     """Magnitude of the net Ah since the step began."""
     ENERGY = "energy"
-    TEMPERATURE = "temperature"
-    PRESSURE = "pressure"
-    SLOPE = "dv/dt"
-    """Its magnitude, in V/s."""
-    SOC = "soc"
+    CHANNEL = "channel"
+    """Any other reading, or a trend of any."""
+    ALL = "all"
+    """Several conditions at once."""
+
+
+class Trend(StrEnum):
+    LEVEL = "level"
+    RATE = "rate"
+    """Per second, with its sign."""
+    SPEED = "speed"
+    """The magnitude of the rate."""
+    CHANGE = "change"
+    """The rise above the step's lowest reading, or the fall below its highest."""
 
 
 class Then(StrEnum):
@@ -56,6 +68,21 @@ class End:
     then: Then = Then.NEXT
     implied: bool = False
     """The time limit of a step that states none."""
+    name: str = ""
+    """What the table of steps calls it, where `watched` does not say."""
+    channels: tuple[Channel, ...] = ()
+    """Any one of them can meet it, unless `pick` makes one reading of them all."""
+    pick: Literal["", "lowest", "highest"] = ""
+    trend: Trend = Trend.LEVEL
+    parts: tuple[End, ...] = ()
+
+    @property
+    def conditions(self) -> tuple[End, ...]:
+        return self.parts or (self,)
+
+    @property
+    def ended_by(self) -> str:
+        return self.name or self.watched.value
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, count
 from math import nan
 
@@ -14,9 +14,10 @@ from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Sample, Setpoint, Waveform
 from labstation.core.version import VERSION
 from labstation.hardware.bench import Bench
-from labstation.hardware.config.simulation import Fault, SimulationSettings
+from labstation.hardware.config.simulation import Fault
 from labstation.hardware.config.station import Station
 from labstation.hardware.roles import Reading
+from labstation.simulator.declared import DeclaredSensors
 from labstation.simulator.rig import Rig
 from labstation.simulator.sine import Sine
 
@@ -34,8 +35,12 @@ def _gaussian(seed: int, stream: int, offset: float, deviation: float) -> Iterat
 class Senses:
     """The rig as sensors see it. Their ranges, and so their errors, are scaled to the cell."""
 
-    def __init__(self, rig: Rig, clock: Clock, settings: SimulationSettings) -> None:
-        self.rig, self.clock = rig, clock
+    def __init__(self, rig: Rig, clock: Clock, station: Station) -> None:
+        self.rig, self.clock, settings = rig, clock, station.simulation
+        self.declared = declared = DeclaredSensors(station, rig, settings.noise)
+        self._others: Callable[[], tuple[float, ...]] = (
+            (lambda: (*rig.truths(), *map(declared.read, declared.names))) if declared.names else rig.truths
+        )
         self._faults = settings.faults
         volts, amperes, scale = rig.cell.full_v / 4, rig.cell.capacity, settings.noise
         errors = ((5e-5 * amperes, 1e-4 * amperes), (3e-4 * volts, 1e-4 * volts), (0.1, 0.02), (-0.1, 0.02), (0.0, 5.0))
@@ -60,7 +65,7 @@ class Senses:
             current_a + next(self._current),
             voltage_v + next(self._voltage),
             rig.temperature_c + next(self._temperature),
-            rig.truths(),
+            self._others(),
         )
         return self._corrupt(reading) if self._faults else reading
 
@@ -76,7 +81,7 @@ class Senses:
             rig.pressure_pa + next(self._pressure),
             1.0 if rig.valve_open else 0.0,
             rig.air_c + next(self._air),
-            rig.truths(),
+            self._others(),
             0.0,
         )
         return tuple.__new__(Sample, readings)
@@ -134,7 +139,7 @@ class SimulatedOutput(_Simulated):
 class SimulatedDaq(_Simulated):
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses, "daq")
-        self.other_channels = senses.rig.channels
+        self.other_channels = (*senses.rig.channels, *senses.declared.names)
         self.measure = senses.measure
         self.waveform = senses.waveform
 
@@ -183,7 +188,7 @@ class _WholeBench(Bench):
 
 
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
-    senses, has = Senses(rig, clock, station.simulation), station.instruments
+    senses, has = Senses(rig, clock, station), station.instruments
     daq = SimulatedDaq(senses) if has.daq else None
     is_whole = daq and has.chamber and has.pressure and has.valve and not station.simulation.faults
     bench = (_WholeBench if is_whole else Bench)(

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from labstation.cells.definition import Cell
 from labstation.core.sample import OFF
@@ -12,6 +10,8 @@ from labstation.core.units import ATMOSPHERE_PA, VOLUME, ZERO_CELSIUS_K, Quantit
 from labstation.hardware.config.simulation import SimulationSettings
 from labstation.simulator.gas_space import GasSpace
 from labstation.simulator.wear import WornPlant
+
+SavedRig = dict[str, float | bool | list[float]]
 
 _LONGEST_STEP_S = 10.0
 # How often the slow physics is brought up to date: wear alone, and with it the rate of gassing.
@@ -120,10 +120,10 @@ class Rig:
         parts = ((self, _SAVED), (self.plant, _SAVED_WEAR), (self.gas, GasSpace.SAVED))
         return [(part, name) for part, names in parts for name in names]
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> SavedRig:
         return {name: getattr(part, name) for part, name in self._saved()} | {"plant": self.plant.fresh.state.tolist()}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: SavedRig) -> None:
         for part, name in self._saved():
             setattr(part, name, saved[name])
         self.plant.fresh.state[:] = saved["plant"]

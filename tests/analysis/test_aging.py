@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import labstation
+from labstation.analysis import fade
 from labstation.analysis.registry import run_analysis
 from labstation.recordings.memory_store import MemoryStore
 from tests.batteries import agm_with

@@ -5,8 +5,8 @@ import pytest
 
 import labstation
 from labstation.analysis.kinds.free_volume import from_readings
+from labstation.engine.commands import Command
 from labstation.runtime.loop import Loop
-from labstation.runtime.mailbox import Command
 from tests.batteries import agm_with
 from tests.support import cli, run_steps, sim_station
 

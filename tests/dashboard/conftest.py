@@ -7,7 +7,6 @@ from PySide6.QtWidgets import QApplication
 
 import labstation
 from labstation.dashboard.main_window import MainWindow
-from labstation.operations import control
 from tests.support import IDEAL_CELL, sim_station, write
 
 
@@ -18,7 +17,7 @@ def lab():
     write("config/stations/test.yaml", sim_station().read_text(encoding="utf-8"))
     yield
     with contextlib.suppress(labstation.InputError):
-        control.emergency_stop()
+        labstation.emergency_stop()
 
 
 @pytest.fixture

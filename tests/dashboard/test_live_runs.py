@@ -11,7 +11,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 import labstation
-from labstation.operations import control
+from labstation.core.states import State
 from tests.dashboard.driving import click, drawn, opened, press, soon, type_in
 from tests.support import spawn, write
 
@@ -104,7 +104,7 @@ def test_a_killed_window_leaves_no_gap_and_a_hung_run_looks_stale_and_is_stopped
     assert view.readouts.labels["voltage_v"].property("stale")
     QTest.keyClick(window, Qt.Key.Key_F12)
     soon(lambda: window.services.emergencies and "turning" not in window.message.label.text())
-    soon(lambda: live.status()["state"] not in control.GOING)
+    soon(lambda: not State(live.status()["state"]).is_going)
 
 
 def test_an_interrupted_run_is_resumed_from_its_tile_and_its_trip_raises_the_alarm(window):
@@ -145,7 +145,7 @@ def test_manual_control_keeps_to_the_limits_and_is_recorded(window):
     click(panel.buttons["Current off"])
     reads(view, "current_a", "+0.000 A")
     click(panel.buttons["Open"])
-    soon(lambda: view.feed.news.status["valve_open"] == 1)
+    soon(lambda: view.feed.news.live.valve_open == 1)
     click(view.controls.stop)
     press(view.controls.question, "Stop the test")
     soon(view.transport.isVisible)
@@ -166,7 +166,7 @@ def test_queued_tests_run_as_a_campaign(window):
     click(queue.start)
     card = soon(lambda: next(iter(window.page("overview").campaigns.values()), None))
     soon(lambda: card.state.text() == "COMPLETED")
-    files = [next(Path("runs").glob(f"*/{run['recording']}")) for run in card.runs.records]
+    files = [next(Path("runs").glob(f"*/{run.recording}")) for run in card.runs.records]
     assert [labstation.open(file).samples.ah.iloc[-1] for file in files] == pytest.approx([-0.2, -0.1], abs=1e-3)
     assert not queue.items
 
@@ -195,7 +195,8 @@ def test_the_emergency_stop_can_be_clicked_while_a_list_is_open(window):
 
 def test_an_emergency_stop_reaches_a_run_that_is_still_starting(window, monkeypatch):
     stopped = []
-    monkeypatch.setattr(control, "emergency_stop", lambda run=None: stopped.append(run))
+    for module in ("services", "emergency"):
+        monkeypatch.setattr(f"labstation.dashboard.{module}.emergency_stop", lambda run=None: stopped.append(run))
 
     def start():
         while not stopped:

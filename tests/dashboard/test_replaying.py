@@ -18,7 +18,7 @@ from labstation.dashboard.viewer.exporting import FORMATS, save_picture
 from labstation.dashboard.viewer.feed import Feed
 from labstation.recordings.memory_store import MemoryStore
 from tests.dashboard.driving import click, drawn, opened, pick_file, press, soon, type_in
-from tests.support import cli, run_steps, spawn, write
+from tests.support import cli, run_steps, sim_station, spawn, write
 
 CSV = "Time / s,Current / A,Voltage / V\n" + "".join(f"{t},-1,{4 - t / 1000}\n" for t in range(500))
 
@@ -120,12 +120,15 @@ def test_a_dropped_cycler_file_is_overlaid_estimated_and_analysed(window, run):
     assert study.figures.plots
 
 
-def test_a_cyclers_net_charge_is_split_each_way_for_the_view_of_cycles(monkeypatch):
-    monkeypatch.setattr("labstation.dashboard.viewer.feed._BLOCK_ROWS", 2)
-    feed = Feed(Path("net"), MemoryStore({"time_s": np.arange(5.0), "ah": np.array([5.0, 7, 6, 3, 4])}))
+def test_a_cyclers_net_charge_is_split_each_way_for_the_view_of_cycles():
+    table = {"time_s": 3600 * np.arange(5.0), "ah": np.array([5.0, 7, 6, 3, 4]), "voltage_v": np.full(5, 3.5)}
+    feed = Feed(
+        Path("net"), MemoryStore(table | {"current_a": np.array([0.0, 2, -1, -3, 1]), "cycle": np.r_[1.0, 1, 1, 1, 2]})
+    )
     feed.poll()
-    assert feed.trace.values("charge_ah").tolist() == [0, 2, 2, 2, 3]
-    assert feed.trace.values("discharge_ah").tolist() == [0, 0, 1, 4, 4]
+    feed.trace.wants_cycles = True
+    feed._tabulate()
+    assert (feed.trace.cycles["charge_ah"].tolist(), feed.trace.cycles["discharge_ah"].tolist()) == ([2, 1], [4, 0])
 
 
 def test_an_unclear_file_is_read_again_with_options(window):
@@ -221,3 +224,13 @@ def test_a_missing_library_gives_the_command_that_installs_it(monkeypatch):
     monkeypatch.setattr(Path, "exists", lambda path: True)
     with pytest.raises(ValueError, match=r"libxcb-cursor\.so\.0.*apt install .*libxcb-cursor0"):
         application._check_x11_plugin()
+
+
+def test_a_declared_channel_has_its_own_plot_with_its_unit_and_limit(window):
+    declared = "channels: {swelling: {unit: N, simulated: 200 N + 1000 N * soc}}"
+    station = sim_station(extra=declared + "\nlimits: {channels: {swelling: {max: 750 N}}}")
+    view = window.open(run_steps(["Charge at 1 A for 10 min"], station, out="run.h5").path)
+    soon(lambda: any(strip.columns == ["swelling"] for strip in view.charts.timeline.strips))
+    (strip,) = (strip for strip in view.charts.timeline.strips if strip.columns == ["swelling"])
+    assert (strip.legend.title, strip.limits) == ("Swelling / N", [750])
+    assert strip.curves[0].line.getData()[1][[0, -1]] == pytest.approx([700, 750], abs=1)

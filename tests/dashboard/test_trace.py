@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from labstation.dashboard.plots import trace as traces
 from labstation.dashboard.plots import views
 from labstation.dashboard.plots.trace import Trace
+from labstation.recordings.cycles import cycle_table
+from labstation.recordings.memory_store import MemoryStore
 
 
 def trace_of(pieces=1, **columns):
@@ -56,15 +58,15 @@ def test_missing_and_falling_times_do_not_disorder_the_rows():
 
 def test_cycles_show_what_each_one_passed():
     current_a = np.concatenate([np.repeat([1.0, -1.0], [100, rows]) for rows in (90, 80, 70)])
-    counters = {f"{name}_ah": np.cumsum(way * current_a > 0) / 100 for name, way in (("charge", 1), ("discharge", -1))}
-    trace = trace_of(
-        4,
-        time_s=36 * np.arange(len(current_a)),
-        current_a=current_a,
-        voltage_v=3.5 + current_a / 10,
-        cycle=np.repeat([1, 2, 3], [190, 180, 170]),
-        **counters,
-    )
+    columns = {
+        "time_s": 36.0 * np.arange(len(current_a)),
+        "current_a": current_a,
+        "voltage_v": 3.5 + current_a / 10,
+        "cycle": np.repeat([1.0, 2, 3], [190, 180, 170]),
+        "ah": np.cumsum(current_a) / 100,
+    }
+    trace = trace_of(4, **columns)
+    trace.cycles = cycle_table(MemoryStore(columns))
     curves, totals = views.by_cycle({"this": (trace, trace.rows)})
     assert [series.label for series in curves.series] == ["cycle 1", "cycle 2", "cycle 3"]
     assert totals.series[0].y == pytest.approx([0.9, 0.8, 0.7], abs=1e-5)

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labstation import InputError
-from labstation.dashboard.editing.yaml_edits import read, value_at, with_value
+from labstation.core.yaml_files import value_at
+from labstation.dashboard.editing.yaml_edits import read, with_value
 from tests.support import ROOT
 
 TEXT = """\

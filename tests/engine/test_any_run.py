@@ -1,6 +1,5 @@
 """Whatever the protocol, the operator and the instruments do, the bench stays safe."""
 
-import json
 import math
 from collections import deque
 from pathlib import Path
@@ -11,11 +10,13 @@ from hypothesis import strategies as st
 from labstation.core.clock import SimulatedClock
 from labstation.core.errors import InstrumentError, StorageError
 from labstation.core.library import Sources
-from labstation.engine.machine import Engine
+from labstation.core.models import as_line, from_json
+from labstation.core.states import SafePart
+from labstation.engine.commands import Command
+from labstation.engine.machine import Engine, SavedEngine
 from labstation.estimators.bank import Bank
 from labstation.runtime.connection import connect
-from labstation.runtime.loop import Loop, measured_channels
-from labstation.runtime.mailbox import Command
+from labstation.runtime.loop import Loop
 from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, sim_station
 
@@ -112,29 +113,29 @@ def run_once(plan, saved, commands, output_faults, disk_rows):
     with connect(plan, Hurried()) as connection:
         bench, queue, reads = connection.bench, deque(), iter(range(10**6))
         wiring, read = Wiring(bench, output_faults), bench.read
-        engine = Engine(plan.program, plan.envelope, bench.other_channels)
+        engine = Engine(plan.program, plan.envelope)
 
         def read_and_meddle():
             number = next(reads)
-            if engine.progress.paused and not engine.status:
+            if engine.progress.paused and not engine.is_over:
                 assert not wiring.on
             if command := commands.get(number, Command("stop") if number >= LAST_EVENT else None):
                 queue.append(command)
             return read()
 
-        bank = Bank(["coulomb"], plan.cell, (*measured_channels(plan.envelope.abilities), *bench.other_channels), 0.5)
-        loop = Loop(engine, bench, bank, Disk(disk_rows), Path("none"), 0.5, lambda _: {}, commands=queue)
+        bank = Bank(["coulomb"], plan.cell, (*plan.envelope.abilities.standard_channels, *bench.other_channels), 0.5)
+        loop = Loop(engine, bench, bank, Disk(disk_rows), Path("none"), lambda _: {}, commands=queue)
         loop.sample, bench.read = read(), read_and_meddle
-        engine.restore(saved, loop.sample) if saved else engine.start(loop.sample, 0.5)
+        engine.restore(saved, loop.sample) if saved else engine.start(loop.sample)
         try:
             loop.run()
         except StorageError:
-            assert engine.status
+            assert engine.is_over
 
         assert not wiring.were_on_together
         assert "AssertionError" not in engine.reason
         # Only an output that refused its very last order may be on, and then the run says so.
-        assert all(f"the {role} may still be ON" in " ".join(loop.unsafe) for role in wiring.on)
+        assert all(SafePart(role) in loop.unsafe for role in wiring.on)
         assert wiring.on or (connection.rig.supply.current_a, connection.rig.load.current_a) == (0, 0)
         assert not wiring.on or "before" in output_faults.values()
         return engine
@@ -158,5 +159,5 @@ def test_supply_and_load_are_never_on_together_and_both_are_off_at_the_end(
     station = sim_station(f"faults: [{{at: {fault_s} s, {sensor_fault}}}]" if sensor_fault else "noise: 1")
     plan = make_plan(protocol, station, "ideal", estimators=["coulomb"], sources=sources)
     engine = run_once(plan, None, commands, output_faults, disk_rows)
-    if engine.status == "stopped":
-        run_once(plan, json.loads(json.dumps(engine.save())), commands, output_faults, disk_rows)
+    if engine.state == "stopped":
+        run_once(plan, from_json(as_line(engine.save()), SavedEngine), commands, output_faults, disk_rows)

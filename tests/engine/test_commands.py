@@ -1,15 +1,14 @@
 """The state machine alone, driven by hand."""
 
-import json
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labstation.core.models import as_line, from_json
 from labstation.core.sample import OFF, Sample
-from labstation.engine.machine import Engine
+from labstation.engine.commands import Command
+from labstation.engine.machine import Engine, SavedEngine
 from labstation.recordings.records import Event
-from labstation.runtime.mailbox import Command
 from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, protocol_of, sim_station, write
 
@@ -26,9 +25,9 @@ def started(plan):
 
 def tick(engine, times=1, command=None, text=""):
     for _ in range(times):
-        if not engine.status:
+        if not engine.is_over:
             sample = Sample(engine.deadline_s, engine.setpoint.current_a, 3.5, 25.0, 0.0, 0.0, 25.0)
-            engine.tick(sample, 0.5, Command(command, text) if command else None)
+            engine.tick(sample, Command(command, text) if command else None)
 
 
 def test_a_pause_turns_the_current_off_and_costs_the_step_nothing():
@@ -39,7 +38,7 @@ def test_a_pause_turns_the_current_off_and_costs_the_step_nothing():
     tick(engine, 100)
     tick(engine, command="continue")
     tick(engine, 100)
-    assert (engine.status, engine.progress.charge_ah) == ("completed", pytest.approx(0.01, rel=1e-3))
+    assert (engine.state, engine.progress.charge_ah) == ("completed", pytest.approx(0.01, rel=1e-3))
 
 
 def test_skip_and_stop():
@@ -47,7 +46,7 @@ def test_skip_and_stop():
     tick(engine, command="skip")
     assert engine.setpoint.current_a == -2
     tick(engine, command="stop")
-    assert (engine.status, engine.setpoint) == ("stopped", OFF)
+    assert (engine.state, engine.setpoint) == ("stopped", OFF)
 
 
 def test_the_operators_entry_becomes_a_variable_and_a_bad_one_is_refused():
@@ -66,7 +65,7 @@ def test_saved_progress_carries_on_to_the_same_end(ticks_before):
     first = started(plan)
     tick(first, ticks_before)
     second = Engine(plan.program, plan.envelope)
-    second.restore(json.loads(json.dumps(first.save())), Sample(first.progress.time_s + 500, 0.0, 3.5))
+    second.restore(from_json(as_line(first.save()), SavedEngine), Sample(first.progress.time_s + 500, 0.0, 3.5))
     tick(second, 200)
-    assert (second.status, second.progress.step.number) == ("completed", 6)
+    assert (second.state, second.progress.step.number) == ("completed", 6)
     assert (second.progress.charge_ah, second.progress.discharge_ah) == pytest.approx((27 / 3600, 0.006), rel=0.01)

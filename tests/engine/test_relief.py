@@ -4,7 +4,7 @@ import pytest
 
 from labstation import InputError
 from labstation.core.sample import Sample
-from labstation.runtime.mailbox import Command
+from labstation.engine.commands import Command
 from tests.engine.test_commands import plan_of, started
 from tests.support import run_steps, sim_station
 
@@ -17,7 +17,7 @@ def feed(engine, pressures_pa, valve_open=None, command=None):
     for pressure_pa in pressures_pa:
         reads = float(bool(engine.valve_open)) if valve_open is None else valve_open
         sample = Sample(engine.deadline_s, engine.setpoint.current_a, 3.5, 25.0, pressure_pa, reads)
-        engine.tick(sample, 0.5, command)
+        engine.tick(sample, command)
         states.append(engine.valve_open)
     return states
 
@@ -45,7 +45,7 @@ def test_relief_has_hysteresis_and_works_through_a_pause(charging):
 )
 def test_a_stuck_valve_or_dead_sensor_stops_the_charge(charging, pressures_pa, valve_open, cause):
     feed(charging, pressures_pa, valve_open)
-    assert (charging.status, charging.setpoint.current_a) == ("tripped", 0)
+    assert (charging.state, charging.setpoint.current_a) == ("tripped", 0)
     assert cause in charging.reason
 
 

@@ -7,6 +7,7 @@ from labstation import InputError
 from labstation.core.clock import SimulatedClock
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import Setpoint
+from labstation.core.states import explained
 from labstation.engine.limit_check import LimitCheck
 from labstation.hardware.bench import Bench
 from tests.support import run_steps, sim_station
@@ -97,7 +98,7 @@ def test_a_hung_instrument_is_named_and_holds_up_no_other():
     release = threading.Event()
     bench = Bench(SimulatedClock(), supply=FakeOutput(release.wait), load=FakeOutput())
     bench.apply(Setpoint(-1, 3))
-    failures = bench.make_safe(limit_s=0.5)
+    failures = explained(bench.make_safe(limit_s=0.5))
     release.set()
     assert not bench.load.is_on
     assert len(failures) == 1

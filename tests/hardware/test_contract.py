@@ -8,6 +8,7 @@ from pytest import approx
 
 from labstation.core.errors import InputError, InstrumentError
 from labstation.core.sample import OFF, Setpoint
+from labstation.core.states import explained
 from labstation.hardware.roles import BenchTrip
 from tests.racks import (
     CHAMBERS,
@@ -47,7 +48,7 @@ def test_an_output_drives_a_current_and_turns_off(role, model, way, address):
             assert bench.read()[1:3] == approx((way * amperes, 3.5 + way * amperes * 0.1), abs=5e-3)
         bench.apply(OFF)
         assert simulation.state()["current_a"] == 0
-        assert bench.make_safe() == []
+        assert bench.make_safe() == {}
         assert simulation.outputs() == {role: False}
     assert simulation.state()["abuses"] == []
     assert not device(simulation, role).__dict__.get("errors")
@@ -70,7 +71,7 @@ def test_an_output_that_was_left_on_is_turned_off_on_connection(role, model, way
     with served(**{role: model}) as simulation:
         device(simulation, role).is_on = True
         with connected(simulation) as bench:
-            assert bench.outputs_off() == []
+            assert bench.outputs_off() == {}
             assert simulation.outputs() == {role: False}
 
 
@@ -79,7 +80,7 @@ def test_an_output_that_stays_on_is_named(role, model, way):
     with on_the_wire(**{role: {"model": model, "timeout": "0.5 s"}}) as (simulation, bench):
         bench.apply(Setpoint(way * 0.5, 3.5 + way * 0.6))
         simulation.inject(role, "stuck-on")
-        failure = bench.make_safe()[0]
+        failure = explained(bench.make_safe())[0]
     assert "may still be ON" in failure and model in failure
 
 
@@ -225,7 +226,7 @@ def test_a_chamber_reads_and_sets_celsius(model, quirks):
             wait_until(lambda: simulation.state()["chamber_setpoint_c"] == approx(-13.7, abs=0.03))
             with pytest.raises(BenchTrip, match="allows"):
                 bench.chamber.set_temperature(400.0)
-            assert bench.make_safe() == []
+            assert bench.make_safe() == {}
             assert simulation.state()["chamber_setpoint_c"] == approx(25.0, abs=0.03)
 
 
@@ -277,7 +278,7 @@ def test_a_valve_moves_and_is_read_back(entry, energised):
         for is_open in (True, False, True):
             bench.set_valve(is_open)
             wait_until(lambda: bench.read().valve_open == is_open == simulation.state()["valve_open"])  # noqa: B023
-        assert bench.make_safe() == []
+        assert bench.make_safe() == {}
         assert not simulation.state()["valve_open"]
 
 

@@ -79,7 +79,7 @@ def test_contactors_move_only_at_zero_current_and_supply_and_load_never_meet():
             assert simulation.state()["open_contactors"] == is_open
         bench.apply(Setpoint(-1.0, 3.45, True))
         assert simulation.state()["current_a"] == approx(-0.5, abs=0.05)
-        assert bench.make_safe() == []
+        assert bench.make_safe() == {}
         assert simulation.state()["open_contactors"] == ["load", "supply"]
     assert simulation.state()["abuses"] == []
 
@@ -140,7 +140,7 @@ def test_the_watchdog_opens_the_contactors_when_it_is_not_fed():
             wait_until(lambda: simulation.state()["open_contactors"] == ["load", "supply"])
             with pytest.raises(BenchTrip, match="watchdog"):
                 bench.daq.tend()
-            assert bench.make_safe() == []
+            assert bench.make_safe() == {}
         with connected(simulation) as bench:
             bench.apply(Setpoint(1.0, 4.2))
             assert simulation.state()["current_a"] == 1.0
@@ -196,7 +196,7 @@ def test_a_sine_gives_the_cells_impedance_and_the_output_returns_to_rest(drives,
         lock_in = LockIn(frequency_hz, 0.1, 0.2)
         wait_until(lambda: lock_in.add(bench.modulator.waveform()) or lock_in.left_s <= 0)
         assert simulation.state()["current_a"] == approx(bias_a, abs=1e-6)
-        assert bench.make_safe() == []
+        assert bench.make_safe() == {}
         assert simulation.state()["analog_output_v"] == 0
     current, voltage = lock_in.phasors()
     expected = 0.1 + 0.05 / (1 + 2j * np.pi * frequency_hz * 0.01)

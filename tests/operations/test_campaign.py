@@ -1,4 +1,4 @@
-import json
+import os
 import queue
 import runpy
 import signal
@@ -13,12 +13,16 @@ from hypothesis import strategies as st
 
 import labstation
 from labstation import InputError, LabstationError
-from labstation.operations import start as launch
+from labstation.core.models import as_line, from_json
 from labstation.operations.campaigns import schedule as campaign_schedule
 from labstation.operations.campaigns.file import plan_campaign, start_time
-from labstation.operations.campaigns.run import needs_of, start_campaign
+from labstation.operations.campaigns.run import needs_of, resume_campaign, start_campaign
 from labstation.operations.campaigns.schedule import Needs, may_start
+from labstation.operations.campaigns.state import Stage
+from labstation.reports.page import Part
 from labstation.runtime import worker
+from labstation.runtime.jobs import Answer, Job
+from labstation.runtime.run_process import _work
 from tests.operations.breaking import posix_only
 from tests.racks import served, station_of
 from tests.support import IDEAL_CELL, ROOT, cli, sim_station, spawn, wait_until, write
@@ -31,16 +35,22 @@ class ThreadWorker(worker.Worker):
 
     is_alive = True
 
-    def __init__(self, _label):
+    def __init__(self, _label, module="runtime.run_process"):
+        self._is_for_runs = module == "runtime.run_process"
         self._answers = queue.SimpleQueue()
 
     def give(self, job):
         def work():
             try:
-                worker._work(json.loads(json.dumps(job)), lambda: self._answers.put(("started", worker.os.getpid())))
-                self._answers.put(("ended", 0))
+                work_on = (
+                    _work
+                    if self._is_for_runs
+                    else lambda job, on_start: resume_campaign(Path(job.path), job.permits, on_start)
+                )
+                work_on(from_json(as_line(job), Job), lambda: self._answers.put(Answer("started", os.getpid())))
+                self._answers.put(Answer("ended"))
             except LabstationError as error:
-                self._answers.put(("error", [type(error).__name__, error.cause, error.remedy, error.where]))
+                self._answers.put(Answer("failed", 0, type(error).__name__, error.cause, error.remedy, error.where))
 
         threading.Thread(target=work).start()
 
@@ -51,8 +61,8 @@ class ThreadWorker(worker.Worker):
 @pytest.fixture(autouse=True)
 def lab(monkeypatch):
     monkeypatch.setattr(campaign_schedule, "Worker", ThreadWorker)
-    monkeypatch.setattr(launch, "Worker", ThreadWorker)
-    monkeypatch.setitem(vars(labstation), "report", lambda folder, out: out.write_text("report"))
+    monkeypatch.setattr(worker, "Worker", ThreadWorker)
+    monkeypatch.setattr("labstation.operations.campaigns.report.campaign_parts", lambda *_: (Part("report"), []))
     for name, fault in (("trips", "voltage: 9 V"), ("flaky", "daq: error")):
         text = sim_station(f"noise: 0, faults: [{{at: 5 s, duration: 5 ms, {fault}}}]").read_text()
         write(f"{name}.yaml", text.replace("name: test", f"name: {name}"))
@@ -164,7 +174,7 @@ def test_two_stations_are_in_one_chamber_together_only_at_one_temperature(shared
         station_of(f"{name}.yaml", {"name": name}, load=load, chamber=chamber)
     runs = f"runs:\n- {{station: a, protocol: [Set chamber to 40 °C]}}\n- {{station: b, protocol: [{second}]}}"
     needs = [needs_of(run.plan) for run in plan_campaign(write("campaign.yaml", HEAD + runs)).runs]
-    assert may_start(1, needs, ["running", "pending"]) == together
+    assert may_start(1, needs, [Stage.RUNNING, Stage.PENDING]) == together
 
 
 def test_a_real_station_waits_for_its_next_cell():
@@ -228,7 +238,7 @@ def test_runs_never_share_a_bench_or_fight_over_a_chamber_and_all_get_their_turn
     states = ["pending"] * len(needs)
     while set(states) != {"completed"}:
         for index in range(len(needs)):
-            if states[index] == "pending" and may_start(index, needs, states):
+            if states[index] == "pending" and may_start(index, needs, list(map(Stage, states))):
                 assert all(
                     s == "completed"
                     for n, s in zip(needs[:index], states, strict=False)

@@ -11,6 +11,7 @@ import pytest
 
 import labstation
 from labstation import InputError
+from labstation.core.states import State
 from labstation.operations import control
 from tests.operations.breaking import interrupted, posix_only
 from tests.support import IDEAL_CELL, ROOT, cli, sim_station, wait_until, write
@@ -29,7 +30,7 @@ def going():
 
         yield start
         for run in labstation.runs():
-            if run["state"] in control.GOING:
+            if State(run["state"]).is_going:
                 labstation.stop(run["path"])
 
 

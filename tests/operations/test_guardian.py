@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import labstation
+from labstation.core.states import SafePart
 from labstation.hardware.rack import Rack
 from labstation.runtime import processes
 from tests.operations.breaking import posix_only
@@ -101,7 +102,7 @@ def test_an_output_that_the_guardian_cannot_reach_is_named_loudly(sim, service, 
 
 
 def test_an_output_that_would_not_turn_off_is_tried_over_a_new_connection(sim, monkeypatch):
-    monkeypatch.setattr(Rack, "make_safe", lambda *_: ["the load may still be ON: no reply"])
+    monkeypatch.setattr(Rack, "make_safe", lambda *_: {SafePart("load"): "no reply"})
     monkeypatch.setattr(Rack, "apply", lambda *_: tell(sim, "load", "INP 1"))
     run = run_steps(["Discharge at 1 A for 1 min"], sim.station, estimators=["coulomb"])
     # The bench did not switch that input on, so finding it on is a trip.

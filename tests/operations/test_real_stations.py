@@ -11,6 +11,7 @@ from pytest import approx
 import labstation
 from labstation.core.errors import InputError, InstrumentError
 from labstation.core.sample import Setpoint
+from labstation.core.states import explained
 from labstation.hardware.roles import BenchTrip
 from labstation.runtime.plan import make_plan
 from labstation.runtime.supervision.safing import prepare_safing
@@ -123,8 +124,8 @@ def test_two_runs_share_a_chamber_and_never_fight_over_it():
                 other.chamber.set_temperature(40.0)
             jealous = station_of("jealous.yaml", load="bk-8600", chamber={"model": "watlow-f4", "address": address})
             assert "in use" in labstation.doctor(jealous)[1]["problem"]
-            assert one.make_safe() == [] and first.state()["chamber_setpoint_c"] == 10.0
-            assert other.make_safe() == [] and first.state()["chamber_setpoint_c"] == 25.0
+            assert one.make_safe() == {} and first.state()["chamber_setpoint_c"] == 10.0
+            assert other.make_safe() == {} and first.state()["chamber_setpoint_c"] == 25.0
 
 
 def test_safing_from_outside_turns_everything_off_and_names_what_it_cannot():
@@ -142,7 +143,7 @@ def test_safing_from_outside_turns_everything_off_and_names_what_it_cannot():
         for watcher in bench._watchers:
             watcher.stop()
         simulation.inject("supply", "dead")
-        (failure,) = make_safe(True)
+        (failure,) = explained(make_safe(True))
         state = simulation.state()
         simulation.repair("supply")
     assert failure.startswith("the supply may still be ON") and "UNREACHABLE" in failure

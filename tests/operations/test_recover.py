@@ -10,7 +10,6 @@ import pytest
 
 import labstation
 from labstation import InputError, LabstationError
-from labstation.operations import analyze
 from labstation.recordings.hdf5 import writer as hdf5_writer
 from labstation.recordings.journal import folder as run_folder
 from labstation.recordings.journal import writer as journal
@@ -81,7 +80,7 @@ def test_a_run_killed_while_writing_its_file_keeps_its_status(monkeypatch):
 
 
 def test_an_analysis_that_kills_its_process_cannot_keep_the_file_from_being_built(monkeypatch):
-    monkeypatch.setattr(analyze, "results_of_run", die)
+    monkeypatch.setattr("labstation.runtime.recovery.results_of_run", die)
     with pytest.raises(Killed):
         run_steps(STEPS, out="run.h5")
     assert labstation.recover("run.h5").status == "completed"

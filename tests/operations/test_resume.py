@@ -8,10 +8,10 @@ import pytest
 
 import labstation
 from labstation import InputError
+from labstation.engine.commands import Command
 from labstation.recordings.hdf5 import writer as hdf5_writer
 from labstation.recordings.journal import writer as journal
 from labstation.runtime import reopening, session
-from labstation.runtime.mailbox import Command
 from tests.operations.breaking import Killed, interrupted, killed_at
 from tests.support import cli, run_steps, sim_station
 
@@ -39,10 +39,10 @@ def commanded(monkeypatch, *commands_at_s):
     """Give each command once the run has reached its time."""
     waiting, tick = list(commands_at_s), session.Engine.tick
 
-    def ticking(engine, sample, soc=np.nan, command=None):
+    def ticking(engine, sample, command=None):
         if waiting and sample.time_s >= waiting[0][1] and not command and not engine._coarse:
             command = Command(waiting.pop(0)[0])
-        return tick(engine, sample, soc, command)
+        return tick(engine, sample, command)
 
     monkeypatch.setattr(session.Engine, "tick", ticking)
 

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from ruamel.yaml import YAML
@@ -23,7 +23,7 @@ from labstation.cells.circuit import equations as circuit
 from labstation.core.errors import InputError
 from labstation.core.library import Source, find
 from labstation.core.sample import Floats
-from labstation.core.yaml_files import parse_yaml
+from labstation.core.yaml_files import Fields, parse_yaml
 
 _LEAST_RISE_V = 1e-5
 _FLAT = 0.01
@@ -34,7 +34,7 @@ def _rounded(value: float, digits: int = 4) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def model_section(unknowns: Unknowns, solution: Solution, capacity_ah: float) -> dict[str, Any]:
+def model_section(unknowns: Unknowns, solution: Solution, capacity_ah: float) -> dict[str, object]:
     x, without = unknowns.named(solution.values), solution.without
     # The tables were fitted on the slow discharge's scale. The file has them on that of the other tests.
     scale = 1 + x["shortfall"].item()
@@ -60,7 +60,11 @@ def model_section(unknowns: Unknowns, solution: Solution, capacity_ah: float) ->
 
     ramp_v = _LEAST_RISE_V * np.arange(len(soc))
     ocv_v = isotonic_regression(np.interp(fitted_at, OCV_KNOTS, x["ocv"]) - 2 * ramp_v).x + 2 * ramp_v
-    model: dict[str, Any] = {"capacity": f"{capacity_ah:.5g} Ah", "soc": soc.tolist(), "ocv_v": ocv_v.round(5).tolist()}
+    model: dict[str, object] = {
+        "capacity": f"{capacity_ah:.5g} Ah",
+        "soc": soc.tolist(),
+        "ocv_v": ocv_v.round(5).tolist(),
+    }
     model |= {"hysteresis_v": table(x["hysteresis"]), "hysteresis_soc": single("hysteresis soc")}
     if "cold" not in without:
         model["cold_ocv_v"] = np.interp(fitted_at, KNOTS, x["cold ocv"]).round(4).tolist()
@@ -86,24 +90,26 @@ def model_section(unknowns: Unknowns, solution: Solution, capacity_ah: float) ->
     return model
 
 
-def fitted_cell_text(base: Source, model: Mapping[str, Any], result: Result, folder: Path | None = None) -> str:
+def fitted_cell_text(base: Source, model: Mapping[str, object], result: Result, folder: Path | None = None) -> str:
     """The cell's file with this model, under a header that says where it came from. It will lie in `folder`."""
-    document, tests = dict(parse_yaml(base)), result.columns["tests"]
-    if bpx := document.get("particle", {}).get("bpx"):
+    document, tests = dict(cast(Fields, parse_yaml(base))), result.columns["tests"]
+    if isinstance(particle := document.get("particle"), dict) and (bpx := particle.get("bpx")):
         # The file may have gone since a run read it, and Windows has no relative path between drives.
         with suppress(InputError, ValueError):
-            path = document["particle"]["bpx"] = find("BPX", bpx, Path(base.file)).resolve().as_posix()
-            document["particle"]["bpx"] = Path(os.path.relpath(path, folder.resolve())).as_posix() if folder else path
+            path = particle["bpx"] = find("BPX", bpx, Path(base.file)).resolve().as_posix()
+            particle["bpx"] = Path(os.path.relpath(path, folder.resolve())).as_posix() if folder else path
     document.pop("model", None)
     comments = ["The model was fitted by labstation to:"]
-    comments += [f"  {Path(file).name}: {kind}" for file, kind in zip(tests["file"], tests["taken_for"], strict=True)]
+    comments += [
+        f"  {Path(str(file)).name}: {kind}" for file, kind in zip(tests["file"], tests["taken_for"], strict=True)
+    ]
     comments += [line for flag in result.flags for line in textwrap.wrap(flag, 110, subsequent_indent="  ")]
     return _as_text(document | {"model": model}, comments)
 
 
-def _as_text(document: Mapping[str, Any], comments: Sequence[str]) -> str:
+def _as_text(document: Mapping[str, object], comments: Sequence[str]) -> str:
 
-    def plain(node: Any) -> Any:
+    def plain(node: object) -> object:
         if isinstance(node, Mapping):
             return {str(key): plain(value) for key, value in node.items()}
         if not isinstance(node, list):

@@ -11,13 +11,14 @@ import numpy as np
 from labstation.cells.chemistry import CHEMISTRIES
 from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
+from labstation.core.charge import GAP_S
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
 from labstation.estimators.parts import full_charge
 from labstation.recordings.cycles import Swing, find_swings
 from labstation.recordings.records import Store
-from labstation.recordings.segments import GAP_S, Log, Trace
+from labstation.recordings.segments import Log, Trace
 
 SLOW_DISCHARGE, SLOW_CHARGE = "slow discharge", "slow charge"
 PULSES, PROFILE, REST = "pulses", "dynamic profile", "rest"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _MOST_PARTS_OF_A_FILE = 24
 
 
 class Fitted(NamedTuple):
-    model: dict[str, Any]
+    model: dict[str, object]
     """The `model` section of a cell file."""
     result: Result
 

@@ -10,9 +10,9 @@ import numpy as np
 from labstation.analysis.fitting.parts import SLOW_CHARGE, Part
 from labstation.cells.circuit import equations as circuit
 from labstation.cells.definition import Cell
+from labstation.core.charge import mean_current
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
-from labstation.recordings.segments import GAP_S
 
 _MOST_IN_A_PART, _MOST_IN_ALL = 9_000, 45_000
 # After a step, each row kept is this much older than the one before, up to the longest interval.
@@ -89,9 +89,8 @@ def _mean_current(part: Part, cell: Cell) -> Floats:
     # At a lone step, the charge that passed tells when in the interval it came. Cyclers mostly switch at a row.
     share = np.clip(np.nan_to_num((trace.passed_ah * HOUR_S / dt_s - before_a) / (now_a - before_a), nan=1.0), 0, 1)
     is_lone = is_step & ~np.roll(is_step, 1) & ~np.roll(is_step, -1)
-    share = np.where(is_lone, np.where(share > 0.6, 1.0, share), 0.5)
-    agreed_a = np.where(before_a * now_a > 0, np.sign(now_a) * np.minimum(np.abs(before_a), np.abs(now_a)), 0.0)
-    return np.where((dt_s > GAP_S) & ~is_lone, agreed_a, before_a + share * (now_a - before_a))
+    at_lone_a = before_a + np.where(share > 0.6, 1.0, share) * (now_a - before_a)
+    return np.where(is_lone, at_lone_a, mean_current(before_a, now_a, dt_s))
 
 
 def _table(index: int, part: Part, rows: np.ndarray, counts: Floats, cell: Cell) -> Rows:

@@ -38,7 +38,7 @@ def pulses_of(file: int, store: Store, ocv_v: Floats, capacity_ah: float) -> lis
         dt_s = np.diff(time_s, prepend=time_s[0])
         passed_ah, temperature_c = current_a * dt_s / HOUR_S, np.full_like(dt_s, circuit.usable_temperature(celsius))
         volts = rest_v + current_a * step_ohm
-        trace = Trace(time_s, current_a, volts, temperature_c, dt_s, passed_ah, np.arange(len(dt_s)))
+        trace = Trace(time_s, current_a, volts, temperature_c, dt_s, passed_ah, passed_ah * volts, np.arange(len(dt_s)))
         soc = np.interp(rest_v, ocv_v, OCV_KNOTS) + np.cumsum(passed_ah) / capacity_ah
         parts.append(Part(file, SPECTRA, trace, soc, 0.05, False))
     return parts[:: len(parts) // _MOST_SPECTRA + 1]

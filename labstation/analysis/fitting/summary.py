@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -158,7 +159,7 @@ def result(
     joined = [
         Check(group[0].part, *map(np.concatenate, list(zip(*group, strict=True))[1:])) for group in groups.values()
     ]
-    lines: list[tuple[Any, ...]] = [
+    lines: list[tuple[object, ...]] = [
         (
             c.part.file,
             c.part.kind,
@@ -170,10 +171,10 @@ def result(
     ]
     for file in set(range(len(names))) - {one.part.file for one in checks}:
         lines.append((file, f"not used: {unused.get(file, 'too short')}", *[np.nan] * 4))
-    lines.sort(key=lambda line: line[0])
+    lines.sort(key=itemgetter(0))
     headings = ("file", "taken_for", "temperature_c", "lowest_soc", "highest_soc", "rms_v")
     table = {name: [line[index] for line in lines] for index, name in enumerate(headings)}
-    table["file"] = [names[line[0]] for line in lines]
+    table["file"] = [names[cast(int, line[0])] for line in lines]
     largest = sorted(joined, key=lambda one: -len(one.time_s))[:_MOST_DRAWN]
     return Result(values, {"tests": table}, flags, [*_model_figures(model, tables), *map(_test_figure, largest)])
 

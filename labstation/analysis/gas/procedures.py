@@ -11,9 +11,8 @@ from labstation.analysis.gas.balance import kelvin_of
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.schema import Pascals, Section
-from labstation.core.units import ATMOSPHERE_PA, VOLUME, parse_quantity
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store, require_columns
+from labstation.core.units import ATMOSPHERE_PA, VOLUME
+from labstation.recordings.records import Store, blocks, require_columns
 
 
 class PressureOptions(Section):
@@ -46,7 +45,5 @@ def labelled_readings(store: Store, label: str, protocol: str, least: int = 1) -
 
 def entered_m3(store: Store, name: str, until_s: float) -> float:
     """The sum of the volumes that the operator had entered under this name by then."""
-    entries = (
-        event.message.partition(" = ") for event in store.events() if event.kind == "entry" and event.time_s <= until_s
-    )
-    return sum(parse_quantity(text, VOLUME).value for entered, _, text in entries if entered == name)
+    entries = (event.entry for event in store.events() if event.time_s <= until_s)
+    return sum(entry[1].value for entry in entries if entry and entry[0] == name and entry[1].dimension == VOLUME)

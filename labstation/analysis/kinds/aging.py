@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from labstation.analysis import fade
-from labstation.analysis.cycle_history import REFERENCE, Table, history
+from labstation.analysis.cycle_history import REFERENCE, history
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
@@ -17,6 +17,7 @@ from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import ANY_CASE, AmpereHours, Number, Section
 from labstation.core.units import HOUR_S
+from labstation.recordings.cycles import Table
 from labstation.recordings.records import Store
 
 _DAY_S = 24 * HOUR_S
@@ -35,13 +36,13 @@ class Options(Section):
 def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     cycles, references = (_until(table, options.until_cycle) for table in history(store))
     by_time = options.against == "time"
-    is_kept = np.array([not reason for reason in cycles["set_aside"]], dtype=bool)
-    cycle_ages = cycles["start_time_s"] / _DAY_S if by_time else cycles["cycle"].astype(float)
+    is_kept = cycles["set_aside"] == ""
+    cycle_ages = cycles["start_s"] / _DAY_S if by_time else cycles["cycle"].astype(float)
     if has_references := bool(len(references.get("cycle", ()))):
         ages = references["time_s"] / _DAY_S if by_time else references["cycle"].astype(float)
         capacity_ah = references["capacity_ah"]
     else:
-        ages, capacity_ah = cycle_ages[is_kept], cycles["discharge_ah"][is_kept]
+        ages, capacity_ah = cycle_ages[is_kept], cycles["capacity_ah"][is_kept]
     if not len(ages):
         raise InputError("aging needs a whole discharge, and there is none", "Give a file with more cycles.")
     if not np.isfinite(ages).all():
@@ -90,8 +91,8 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     label = "Time / d" if by_time else "Cycle"
     series = [Series("Reference tests" if has_references else "Cycles", ages, capacity_ah, "points")]
     series += _outlook(ages, level_ah, initial_ah, threshold, knee, forecast)
-    if not has_references and (aside := ~is_kept & (cycles["discharge_ah"] > 0.8 * capacity_ah.min())).any():
-        series.insert(0, Series("Set aside", cycle_ages[aside], cycles["discharge_ah"][aside], "points", colour=6))
+    if not has_references and (aside := ~is_kept & (cycles["capacity_ah"] > 0.8 * capacity_ah.min())).any():
+        series.insert(0, Series("Set aside", cycle_ages[aside], cycles["capacity_ah"][aside], "points", colour=6))
         series[1] = series[1]._replace(colour=0)
     result.figures = [Figure("Capacity fade", label, "Capacity / Ah", series)]
     result.figures += _by_cycle(label, cycle_ages, cycles, is_kept, (ages, references) if has_references else None)
@@ -106,14 +107,23 @@ def _until(table: Table, last_cycle: int | None) -> Table:
 
 
 def _shown(cycles: Table) -> Table:
-    names = ("start_time_s", "charge_ah", "discharge_ah", "coulombic_efficiency", "energy_efficiency", "resistance_ohm")
+    cycles = cycles | {"start_time_s": cycles["start_s"]}
+    names = (
+        "start_time_s",
+        "charge_ah",
+        "discharge_ah",
+        "capacity_ah",
+        "coulombic_efficiency",
+        "energy_efficiency",
+        "resistance_ohm",
+    )
     measured = {name: cycles[name] for name in names if np.isfinite(cycles[name]).any()}
     return {"cycle": cycles["cycle"], **measured, "set_aside": cycles["set_aside"]}
 
 
 def _set_aside_flags(cycles: Table) -> list[str]:
     flags = []
-    reasons: list[str] = cycles["set_aside"]
+    reasons = cycles["set_aside"].tolist()
     for reason, count in Counter(reasons).items():
         if reason not in ("", REFERENCE):
             numbers = [str(n) for n, why in zip(cycles["cycle"], reasons, strict=True) if why == reason]

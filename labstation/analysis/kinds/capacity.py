@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -11,16 +11,16 @@ from scipy.ndimage import gaussian_filter1d
 
 from labstation.analysis.result import Result, as_columns, listed, median_of
 from labstation.cells.definition import Cell
+from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import Section, Volts
 from labstation.core.units import HOUR_S
-from labstation.recordings.cycles import Cycle, Swing, find_cycles
+from labstation.recordings.cycles import Cycle, Swing, Table, find_cycles, tabulate
 from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Trace
 
 _CURVES, _BINS, _CURVE_POINTS = 4, 400, 500
-_PLAUSIBLE_EFFICIENCY = (0.5, 1.05)
 _SHORT_OF_THE_END = 0.03
 _DISTINCT_K = 3.0
 _MOST_ROWS_OF_A_CURVE = 500_000
@@ -35,14 +35,16 @@ class Options(Section):
 def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     log = Log(store, "the capacity analysis")
     cycles = find_cycles(log)
-    table = as_columns([_row(log, cycle) for cycle in cycles])
-    result = Result(columns={"cycles": table})
-    _withhold_open_cycles(table, result)
+    if not any(cycle.swings for cycle in cycles):
+        raise InputError("no charge passes in this file", "Check its columns of time and of Ah.")
+    table = tabulate(log, cycles) | as_columns([_of_discharge(log, cycle.main(-1)) for cycle in cycles])
+    result = Result(columns={"cycles": dict(table)})
+    _flag_odd_cycles(cycles, table, result)
     whole = _whole_discharges(table, cell, result)
-    last = np.flatnonzero(whole)[-1:] if whole.any() else np.flatnonzero(np.isfinite(table["discharge_ah"]))[-1:]
+    last = np.flatnonzero(whole)[-1:] if whole.any() else np.flatnonzero(np.isfinite(table["capacity_ah"]))[-1:]
     result.values = {
-        "capacity_ah": median_of(table["discharge_ah"][last]),
-        "energy_wh": median_of(table["discharge_wh"][last]),
+        "capacity_ah": median_of(table["capacity_ah"][last]),
+        "energy_wh": median_of(table["energy_wh"][last]),
         "coulombic_efficiency": median_of(table["coulombic_efficiency"]),
         "energy_efficiency": median_of(table["energy_efficiency"]),
     }
@@ -53,41 +55,27 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     return result
 
 
-def _row(log: Log, cycle: Cycle) -> dict[str, float]:
-    charge, discharge = cycle.charge, cycle.discharge
-    in_ah, in_wh = (charge.ah, charge.wh) if charge else (math.nan, math.nan)
-    out_ah, out_wh = (-discharge.ah, -discharge.wh) if discharge else (math.nan, math.nan)
+def _of_discharge(log: Log, swing: Swing | None) -> dict[str, float]:
+    if swing is None:
+        return dict.fromkeys(("discharge_a", "end_v", "temperature_c"), math.nan)
     return {
-        "cycle": cycle.number,
-        "charge_ah": in_ah,
-        "discharge_ah": out_ah,
-        "charge_wh": in_wh,
-        "discharge_wh": out_wh,
-        "coulombic_efficiency": out_ah / in_ah,
-        "energy_efficiency": out_wh / in_wh if in_wh else math.nan,
-        "discharge_a": out_ah * HOUR_S / discharge.driven_s if discharge and discharge.driven_s else math.nan,
-        "end_v": min(segment.end_v for segment in discharge.segments) if discharge else math.nan,
-        "temperature_c": _first_temperature(log, discharge) if discharge else math.nan,
+        "discharge_a": -swing.ah * HOUR_S / swing.driven_s if swing.driven_s else math.nan,
+        "end_v": min(segment.end_v for segment in swing.segments),
+        # Before the cell has heated itself.
+        "temperature_c": median_of(log.read(swing.rows[0], swing.rows[0] + 3).temperature_c),
     }
 
 
-def _first_temperature(log: Log, swing: Swing) -> float:
-    """Before the cell has heated itself."""
-    if "temperature_c" not in log.columns:
-        return math.nan
-    return median_of(log.store.read(["temperature_c"], swing.rows[0], swing.rows[0] + 3)["temperature_c"])
-
-
-def _withhold_open_cycles(table: dict[str, Any], result: Result) -> None:
-    low, high = _PLAUSIBLE_EFFICIENCY
-    is_open = (table["coulombic_efficiency"] < low) | (table["coulombic_efficiency"] > high)
-    table["coulombic_efficiency"][is_open] = table["energy_efficiency"][is_open] = math.nan
+def _flag_odd_cycles(cycles: list[Cycle], table: Table, result: Result) -> None:
+    is_open = np.isnan(table["coulombic_efficiency"]) & [bool(cycle.main(1) and cycle.main(-1)) for cycle in cycles]
     if is_open.any():
         numbers = listed(table["cycle"][is_open])
         result.flags.append(f"No efficiency for cycle {numbers}: its charge and discharge span different SOC.")
+    if several := [cycle.number for cycle in cycles if sum(swing.sign < 0 for swing in cycle.swings) > 1]:
+        result.flags.append(f"Cycle {listed(several)} has several discharges; its capacity is that of the largest.")
 
 
-def _whole_discharges(table: dict[str, Any], cell: Cell | None, result: Result) -> np.ndarray:
+def _whole_discharges(table: Table, cell: Cell | None, result: Result) -> np.ndarray:
     end_v = table["end_v"]
     if not np.isfinite(end_v).any():
         result.flags.append("The file holds no discharge, so it gives no capacity.")
@@ -103,17 +91,16 @@ def _whole_discharges(table: dict[str, Any], cell: Cell | None, result: Result) 
 
 def _add_curves(log: Log, cycles: list[Cycle], options: Options, result: Result) -> None:
     """Of a few cycles spread over the file. The table has the last that was run at a steady current."""
-    with_discharge = [cycle for cycle in cycles if cycle.discharge] or cycles
+    with_discharge = [cycle for cycle in cycles if cycle.main(-1)] or cycles
     chosen = [
         with_discharge[i] for i in np.unique(np.linspace(0, len(with_discharge) - 1, _CURVES).round().astype(int))
     ]
     curves, slopes = [], []
     for colour, cycle in enumerate(chosen):
-        for swing in (
-            s for s in (cycle.discharge, cycle.charge) if s and s.rows[1] - s.rows[0] < _MOST_ROWS_OF_A_CURVE
-        ):
+        swings = [swing for sign in (-1, 1) if (swing := cycle.main(sign))]
+        for swing in (swing for swing in swings if swing.rows[1] - swing.rows[0] < _MOST_ROWS_OF_A_CURVE):
             trace = log.read(*swing.rows)
-            label = f"cycle {cycle.number}" if swing is (cycle.discharge or cycle.charge) else ""
+            label = f"cycle {cycle.number}" if swing is swings[0] else ""
             kept = np.unique(np.linspace(0, len(trace.row) - 1, _CURVE_POINTS).astype(int))
             passed_ah = np.cumsum(trace.passed_ah) * swing.sign
             curves.append(Series(label, passed_ah[kept], trace.voltage_v[kept], colour=colour))
@@ -148,11 +135,11 @@ def _incremental_capacity(trace: Trace, smoothing_v: float | None) -> tuple[Floa
     return (edges_v[1:] + edges_v[:-1]) / 2, slope
 
 
-def _add_temperature_law(table: dict[str, Any], whole: np.ndarray, result: Result) -> bool:
+def _add_temperature_law(table: Table, whole: np.ndarray, result: Result) -> bool:
     """Cao's Q(T): a parabola through whole discharges at one current."""
     usable = whole & np.isfinite(table["temperature_c"])
     usable &= np.isclose(table["discharge_a"], median_of(table["discharge_a"][usable]), rtol=0.1, atol=0)
-    temperature_c, capacity_ah = table["temperature_c"][usable], table["discharge_ah"][usable]
+    temperature_c, capacity_ah = table["temperature_c"][usable], table["capacity_ah"][usable]
     if len(temperature_c) < 2 or np.ptp(temperature_c) < 3 * _DISTINCT_K:
         return False
     series = [Series("measured", temperature_c, capacity_ah, "points")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -36,7 +36,7 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     residuals: list[Series] = []
     for index, spectrum in enumerate(spectra):
         frequency_hz, measured = spectrum["frequency_hz"], spectrum["z_real_ohm"] + 1j * spectrum["z_imag_ohm"]
-        row: dict[str, Any] = {"spectrum": index + 1, "points": len(measured)}
+        row: dict[str, float] = {"spectrum": index + 1, "points": len(measured)}
         row |= {name: median_of(spectrum[name][:1]) for name in BESIDE if name in spectrum}
         curves = [Series(f"spectrum {index + 1}", 1e3 * measured.real, -1e3 * measured.imag, "points", colour=colour)]
         if len(set(frequency_hz)) >= _FEWEST_POINTS:
@@ -69,4 +69,4 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     ]
     if residuals:
         figures.append(Figure("Kramers-Kronig residual", "Frequency / Hz", "Share of |Z| / %", residuals, log_x=True))
-    return Result(values, {"spectra": table, "points": points}, flags, figures)
+    return Result(dict(values), {"spectra": table, "points": points}, flags, figures)

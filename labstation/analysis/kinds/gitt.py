@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +18,7 @@ from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import AS_TEXT, POSITIVE, Number, quantity_of
+from labstation.recordings.cycles import Table
 from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Pulse
 
@@ -60,7 +61,7 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
         example = _example(titration, estimates, number) if number == (len(pulses) + 1) // 2 else example
 
     table = as_columns(rows)
-    values: dict[str, Any] = {"radius_m": radius_m}
+    values: dict[str, object] = {"radius_m": radius_m}
     values |= {f"median_{column}": median_of(table[column]) for column in table if column.startswith((name, "rms_v"))}
     flags = [*scale.flags]
     if math.isnan(radius_m):
@@ -134,7 +135,7 @@ def _estimates(titration: Titration, bandwidth_per_s: float) -> dict[str, diffus
     }
 
 
-def _figures(table: dict[str, Any], name: str) -> list[Figure]:
+def _figures(table: Table, name: str) -> list[Figure]:
     def by_method(quantity: str, scale: float) -> list[Series]:
         columns = {title: table.get(f"{quantity}.{method}") for method, title in _METHODS.items()}
         return [Series(title, 100 * table["soc"], scale * y, "points") for title, y in columns.items() if y is not None]

@@ -192,7 +192,7 @@ def _differences(test: _Test, baseline: _Test) -> list[str]:
 
 def _name_weak_cell(result: Result, cells: list[int]) -> None:
     """By the voltage that the pulse raises, which noise moves far less than any one parameter."""
-    resistances_ohm = result.columns["cells"]["pulse_resistance_ohm"]
+    resistances_ohm = np.asarray(result.columns["cells"]["pulse_resistance_ohm"])
     is_read = resistances_ohm > 0
     result.values["weak_cell"] = np.nan
     result.flags += [

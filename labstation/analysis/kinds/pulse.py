@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +17,7 @@ from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
 from labstation.core.figures import Figure, Series
 from labstation.core.schema import Seconds, Volts
+from labstation.recordings.cycles import Table
 from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Pulse, Trace
 
@@ -93,7 +95,7 @@ def _add_pulses(log: Log, pulses: list[Pulse], cell: Cell | None, options: Optio
     result.figures += _figures(tables, options.at)
 
 
-def _by_pair(rows: list[dict[str, Any]]) -> dict[str, Any]:
+def _by_pair(rows: Sequence[Mapping[str, float | str]]) -> Table:
     columns = as_columns(rows)
     return {name: columns[name] for name in sorted(columns, key=lambda name: name == "rms_v")}
 
@@ -129,7 +131,7 @@ def _resistances(trace: Trace, first: int, stop: int, pulse: Pulse, at_s: float,
     }
 
 
-def _flags(tables: dict[str, dict[str, Any]], limits_v: dict[int, float]) -> list[str]:
+def _flags(tables: dict[str, Table], limits_v: dict[int, float]) -> list[str]:
     table, flags = tables["pulses"], []
     if math.isnan(limits_v[-1]):
         flags.append("Power capability needs the voltage range: give --cell, or --min-voltage and --max-voltage.")
@@ -141,8 +143,8 @@ def _flags(tables: dict[str, dict[str, Any]], limits_v: dict[int, float]) -> lis
     return flags
 
 
-def _figures(tables: dict[str, dict[str, Any]], at_s: float) -> list[Figure]:
-    def by_soc(table: dict[str, Any], name: str, scale: float, label: str, rows: Any = slice(None)) -> Series:
+def _figures(tables: dict[str, Table], at_s: float) -> list[Figure]:
+    def by_soc(table: Table, name: str, scale: float, label: str, rows: slice | np.ndarray = slice(None)) -> Series:
         return Series(label, 100 * table["soc"][rows], scale * table[name][rows], "points")
 
     table, circuits = tables["pulses"], tables["circuits"]

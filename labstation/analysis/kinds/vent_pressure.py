@@ -10,8 +10,7 @@ from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
 from labstation.core.figures import Figure, Series
 from labstation.core.schema import Section
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store
+from labstation.recordings.records import Store, blocks
 
 _LEAST_RISE_PA = 50.0
 _RELIEF_SHARE = 0.75

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -22,8 +22,8 @@ from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats
 from labstation.core.schema import POSITIVE, CubicMetres, Pascals, Seconds, Section
 from labstation.core.units import ATMOSPHERE_PA, HOUR_S
-from labstation.recordings.recording import blocks, store_of
-from labstation.recordings.records import Store, require_columns
+from labstation.recordings.recording import store_of
+from labstation.recordings.records import Column, Store, blocks, require_columns
 
 _ELECTRICAL = ("current_a", "voltage_v")
 _KEPT_ROWS, _DRAWN_ROWS = 50_000, 1500
@@ -91,7 +91,7 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
         _report_fit(result, cell, table, volume_m3)
     elif measures and not cell and set(_ELECTRICAL) <= set(store.columns()):
         result.flags.append("name the battery with --cell to fit the sensorless rate models too")
-    result.columns = {"steps": _by_step(store, table, trace.ventings)} | result.columns
+    result.columns = {"steps": _by_step(store, table, trace.ventings), **result.columns}
     result.figures = _figures(table, trace, measures, "predicted" if options.rates_from or not measures else "fitted")
     return result
 
@@ -192,7 +192,7 @@ def _compare(result: Result, table: dict[str, Floats], source: str, measures: bo
             result.values[f"{name}.{source}_error_percent"] = 100 * (predicted_g / table["water_loss_g"][-1] - 1)
 
 
-def _by_step(store: Store, table: dict[str, Floats], ventings: list[Venting]) -> dict[str, object]:
+def _by_step(store: Store, table: dict[str, Floats], ventings: list[Venting]) -> Mapping[str, Column]:
     """A step runs from the last row of the one before to its own last row. A file without steps is one."""
     numbers = np.nan_to_num(table.get("step", np.ones(len(table["time_s"])))).astype(int)
     ends = np.r_[np.flatnonzero(np.diff(numbers)), len(numbers) - 1]

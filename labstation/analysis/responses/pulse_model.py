@@ -8,11 +8,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize_scalar
 
+from labstation.core.charge import passed
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
+from labstation.core.units import HOUR_S
 
 # Shen's filters work at 0.01 rad/s on his pulse of 240 s. Faster ones lose the capacity.
 _BANDWIDTH_TIMES_PULSE = 2.4
@@ -43,7 +44,7 @@ def _lagged(time_s: Floats, values: Floats, tau_s: float) -> Floats:
 
 
 def _responses(time_s: Floats, current_a: Floats, tau_s: float) -> Floats:
-    passed_as = cumulative_trapezoid(current_a, time_s, initial=0)
+    passed_as = np.cumsum(passed(time_s, current_a).ah) * HOUR_S
     return np.column_stack([current_a, _lagged(time_s, current_a, tau_s), passed_as])
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from labstation.analysis.result import median_of
 from labstation.core.sample import Floats
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store, require_columns
+from labstation.recordings.records import Store, blocks, require_columns
 
 POINT = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 BESIDE = ("voltage_v", "temperature_c", "ah")

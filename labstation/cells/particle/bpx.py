@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labstation.cells.particle.curves import Curve
 from labstation.cells.particle.definition import FARADAY, Electrode
@@ -20,9 +20,9 @@ class _Part(NamedTuple):
     """A JSON object, and its name for messages."""
 
     name: str
-    entries: dict[str, Any]
+    entries: dict[str, object]
 
-    def get(self, key: str) -> Any:
+    def get(self, key: str) -> object:
         if self.entries.get(key) is None:
             raise InputError(f"{self.name} has no {quoted(key)}", _FROM_THE_STANDARD)
         return self.entries[key]
@@ -43,7 +43,7 @@ class _Part(NamedTuple):
         return _checked(Curve, self.get(key), f"{quoted(key)} of {self.name}")
 
 
-def read_bpx(source: Source) -> dict[str, Any]:
+def read_bpx(source: Source) -> dict[str, object]:
     """What the file gives of a cell file's `particle` section."""
     with located(Location(source.file)):
         document = _Part("the file", _parse(source))
@@ -71,7 +71,7 @@ def read_bpx(source: Source) -> dict[str, Any]:
         }
 
 
-def _parse(source: Source) -> dict[str, Any]:
+def _parse(source: Source) -> dict[str, object]:
     try:
         document = json.loads(source.text, parse_int=float)
     except json.JSONDecodeError as error:
@@ -115,7 +115,7 @@ def _electrode(layer: _Part, area_m2: float, *, fills_on_charge: bool) -> tuple[
     return _checked(Electrode, fields, layer.name), sites_mol * (high - low) * FARADAY / HOUR_S
 
 
-def _checked(model: type[Model], data: Any, name: str) -> Model:
+def _checked(model: type[Model], data: object, name: str) -> Model:
     try:
         return validate(model, data, Location(""))
     except InputError as error:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ast
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -41,7 +41,7 @@ class Curve(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_scalar(cls, data: Any) -> Any:
+    def _read_scalar(cls, data: object) -> object:
         return {"formula": str(data)} if isinstance(data, str | int | float) else data
 
     @model_validator(mode="after")

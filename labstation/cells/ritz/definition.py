@@ -5,7 +5,7 @@ Every default is from Shen 2013, Tables 2.1 and 2.2.
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, model_validator
 
@@ -74,7 +74,7 @@ class RitzDefinition(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_layers(cls, data: Any) -> Any:
+    def _fill_layers(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
         for index, name in enumerate(_LAYERS):

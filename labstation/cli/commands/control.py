@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import json
 import math
-import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from labstation.cli.output import readings, say
 from labstation.cli.registry import AsJson, app
 from labstation.core.errors import InputError
+from labstation.core.states import State
 from labstation.core.units import format_duration
+
+if TYPE_CHECKING:
+    from labstation.runtime.status import RunStatus
 
 RunPath = Annotated[
     Path | None, typer.Argument(metavar="[RUN.h5]", help="A run's recording. Default: the only one running.")
 ]
-_STALE_S = 5.0
 
 
 @app.command()
@@ -32,46 +34,46 @@ def status(
     """Show what a test is doing, or list those that are running or were interrupted."""
     from labstation.cli.follow_campaign import progress_of, show_campaign
     from labstation.operations import control
-    from labstation.operations.campaigns.state import campaigns
+    from labstation.operations.campaigns.state import CampaignStatus, listed_campaigns
+    from labstation.operations.status import status_of
+    from labstation.runtime.status import listed_runs
 
     if forget:
         if run is None:
             raise InputError("--forget needs a run", "Name one.")
         return control.forget(run)
-    found = [control.status(run)] if run else [*campaigns(), *control.runs()]
+    found: list[RunStatus | CampaignStatus] = [status_of(run)] if run else [*listed_campaigns(), *listed_runs()]
     if as_json:
-        return say(json.dumps(_plain(found[0] if run else found), indent=2))
-    for live in found:
-        if "runs" not in live:
-            _show(live, run or live["path"])
+        return say(json.dumps(_plain(found[0].as_dict() if run else [each.as_dict() for each in found]), indent=2))
+    for each in found:
+        if not isinstance(each, CampaignStatus):
+            _show(each, run or each.path)
         elif run:
-            show_campaign(live)
+            show_campaign(*each)
         else:
-            say(f"{live['path']}: campaign {live['status']}, {progress_of(live)}")
+            say(f"{each.path}: campaign {each.state}, {progress_of(each.saved)}")
     if not found:
         say("No test of yours is running or interrupted.")
 
 
-def _show(live: dict[str, Any], path: Path) -> None:
-    from labstation.operations.control import GOING
-
-    is_going = live["state"] in GOING
-    say(f"{path}: {live['state']}" + (f", step {live['step']}: {live['text']}" if "step" in live else ""))
-    if "station" in live:
-        cell = f"{live.get('cell', '')} {live.get('sample', '')}".strip()
-        say(f"  {live.get('protocol', '')}, {cell} on {live['station']}{' (simulated)' * live.get('simulated', 0)}")
-    if "step" in live:
-        missed = f"  {live['missed_ticks']:,} missed ticks" if live["missed_ticks"] else ""
-        say(f"  {readings(live)}{missed}" if is_going else f"  last saved: {readings(live | {'left_s': 0})}")
-    if is_going and (age_s := time.time() - live.get("updated", math.inf)) > _STALE_S:
-        say(f"  warning: these readings are {format_duration(age_s)} old")
-    if live["state"] != "completed" and live.get("reason"):
-        say(f"  {live['reason']}")
-    if live["state"] == "interrupted":
+def _show(status: RunStatus, path: Path) -> None:
+    live, about = status.live, status.attributes
+    say(f"{path}: {status.state}" + f", step {live.step}: {live.text}" * bool(live.step))
+    if "station" in about:
+        cell = f"{about.get('cell', '')} {about.get('sample', '')}".strip()
+        say(f"  {about.get('protocol', '')}, {cell} on {about['station']}{' (simulated)' * about.get('simulated', 0)}")
+    if live.step:
+        missed = f"  {live.missed_ticks:,} missed ticks" if live.missed_ticks else ""
+        say(f"  {readings(live)}{missed}" if status.state.is_going else f"  last saved: {readings(live, False)}")
+    if status.silence_s:
+        say(f"  warning: these readings are {format_duration(status.silence_s)} old")
+    if status.state is not State.COMPLETED and status.reason:
+        say(f"  {status.reason}")
+    if status.state is State.INTERRUPTED:
         say(f'  To carry on: labstation resume "{path}"')
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -82,11 +84,11 @@ def _plain(value: Any) -> Any:
 
 
 def _confirm(path: Path) -> None:
-    from labstation.operations import control
+    from labstation.operations.status import status_of
 
-    live = control.status(path)
-    is_in_step = "step" in live and live["state"] in control.GOING
-    say(f"{path}: {live['state']}" + (f", step {live['step']}: {live['text']}" if is_in_step else ""))
+    status = status_of(path)
+    live = getattr(status, "live", None) if status.state.is_going else None
+    say(f"{path}: {status.state}" + (f", step {live.step}: {live.text}" if live and live.step else ""))
 
 
 @app.command()
@@ -128,9 +130,10 @@ def stop(
 ) -> None:
     """Turn the outputs off and finish the recording, or stop a campaign."""
     from labstation.operations import control
+    from labstation.operations.emergency_stop import emergency_stop
 
     if now:
-        control.emergency_stop(run)
+        emergency_stop(run)
         return say("The outputs are off.")
     control.stop(run := control.chosen(run))
     _confirm(run)

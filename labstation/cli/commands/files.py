@@ -118,7 +118,7 @@ def _progress(verb: str) -> Iterator[Callable[[float], None]]:
 def _summarise(store: Store) -> None:
     import numpy as np
 
-    from labstation.recordings.recording import blocks
+    from labstation.recordings.records import blocks
 
     columns, rows = store.columns(), store.row_count()
     ranged = {

@@ -7,7 +7,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from labstation.analysis.result import Result
     from labstation.operations.replay import Block, Replayed
 
+_SHOWN = ("time_s", "voltage_v", "current_a", "temperature_c", "soc")
 _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "first_soc": ("First SOC", "{:.1%}".format),
     "last_soc": ("Last SOC", "{:.1%}".format),
@@ -85,14 +86,18 @@ def replay(
 
 
 def _show(file: Path, comparison: Result, saved: Path | None) -> None:
-    table, reference, after_s = comparison.columns["estimators"], comparison["reference"], comparison["scored_after_s"]
+    table, reference, after_s = (
+        {name: cast(list[float], column) for name, column in comparison.columns["estimators"].items()},
+        comparison["reference"],
+        comparison["scored_after_s"],
+    )
     say(f"{file}: {comparison['rows']:,} rows" + (f", saved in {saved}" if saved else ""))
     scored = f"Errors{f' after the first {after_s:g} s' if after_s else ''}, against {reference}:"
     say(scored if reference else "For errors of SOC, state the true start with --true-soc.")
     shown = [name for name in _COLUMNS if any(map(math.isfinite, table[name])) or (reference and name == "converged_s")]
     rows = [
         [
-            estimator,
+            str(estimator),
             *(_COLUMNS[name][1](table[name][row]) if math.isfinite(table[name][row]) else "-" for name in shown),
         ]
         for row, estimator in enumerate(table["estimator"])
@@ -104,5 +109,13 @@ def _show(file: Path, comparison: Result, saved: Path | None) -> None:
 
 
 def _show_progress(block: Block) -> None:
+    import msgspec
+
+    from labstation.runtime.status import Live
+
     latest = {"soc" if name.endswith("/soc") else name: float(values[-1]) for name, values in reversed(block.items())}
-    print(f"\r{readings(latest):<79}", end="", flush=True)
+    print(
+        f"\r{readings(msgspec.convert({name: latest[name] for name in _SHOWN if name in latest}, Live)):<79}",
+        end="",
+        flush=True,
+    )

@@ -20,8 +20,11 @@ def report(
         list[str] | None, typer.Option("--analysis", metavar="KIND", help="Default: those that suit the test.")
     ] = None,
     plots: Plots = None,
+    channels: Annotated[
+        list[str] | None, typer.Option("--channel", metavar="NAME", help="Also plot this column or estimate.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page on a test or a campaign."""
     from labstation.operations.report import report
 
-    say(f"Wrote {report(file, out, cell=cell, analyses=analyses, plots=plots)}")
+    say(f"Wrote {report(file, out, cell=cell, analyses=analyses, plots=plots, channels=channels or ())}")

@@ -73,17 +73,18 @@ def run(
 ) -> None:
     """Run a test and record it."""
     from labstation.cli.follow import follow
-    from labstation.operations.run import execute, labels_of, recording_path
+    from labstation.runtime.jobs import Options
     from labstation.runtime.plan import make_plan
+    from labstation.runtime.starting import execute, labels_of, recording_path
 
     plan = make_plan(protocol, station, cell, parse_settings(settings), estimators, sim_soc)
     path = recording_path(plan, out)
-    labels = labels_of(sample=sample, operator=operator, notes=notes)
+    given = Options(speed, initial_soc, labels_of(sample=sample, operator=operator, notes=notes))
     if detach:
         from labstation.operations.start import start_plan
 
-        return say_detached(start_plan(plan, path, speed, initial_soc, labels).path)
-    raise typer.Exit(follow(path, lambda: execute(plan, path, speed, initial_soc, labels)))
+        return say_detached(start_plan(plan, path, given).path)
+    raise typer.Exit(follow(path, lambda: execute(plan, path, given)))
 
 
 def _describe(result: Check) -> None:

@@ -44,18 +44,17 @@ def resume(
     detach: Detach = False,
 ) -> None:
     """Carry an interrupted run or campaign on."""
-    from dataclasses import asdict
-
     from labstation.cli.follow import follow
     from labstation.cli.follow_campaign import follow_campaign
     from labstation.operations.campaigns.run import start_resume_campaign
     from labstation.operations.campaigns.state import is_campaign
-    from labstation.operations.resume import Permits, carry_on
     from labstation.operations.start import start_resume
+    from labstation.runtime.jobs import Permits
+    from labstation.runtime.resuming import carry_on
 
     permits = Permits(after_trip, accept_changes, station, speed, skip_failed)
     if detach:
-        return say_detached((start_resume_campaign if is_campaign(run) else start_resume)(run, **asdict(permits)).path)
+        return say_detached((start_resume_campaign if is_campaign(run) else start_resume)(run, permits).path)
     if is_campaign(run):
         raise typer.Exit(follow_campaign(run, permits))
     run = Path(str(run).removesuffix(".journal"))
@@ -75,7 +74,7 @@ def campaign(
     from labstation.operations.campaigns.file import plan_campaign
     from labstation.operations.campaigns.run import lay_out, start_resume_campaign
     from labstation.operations.campaigns.state import is_campaign
-    from labstation.operations.resume import Permits
+    from labstation.runtime.jobs import Permits
 
     if check:
         return list_planned(plan_campaign(file))
@@ -92,7 +91,7 @@ def notify(
     text: Annotated[str, typer.Argument(metavar="[TEXT]", show_default=False)] = "This is a test of notifications.",
 ) -> None:
     """Send a message to the notification services, to try them."""
-    from labstation.runtime.notifications import notify
+    from labstation.operations.notify import notify
 
     notify(text)
     say("Sent.")

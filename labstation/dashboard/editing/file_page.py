@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Generic, TypeVar
 
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QBoxLayout, QWidget
@@ -21,7 +21,11 @@ from labstation.dashboard.widgets import Banner, Button, Label, Line, column, en
 _NEW = "(new)"
 
 
-class FilePage(QWidget):
+Checked = TypeVar("Checked")
+"""What a page makes of a draft that has no fault."""
+
+
+class FilePage(QWidget, Generic[Checked]):
     """Unsaved changes are kept, for each file and from one session to the next, so nothing asks about them."""
 
     def __init__(self, services: Services, kind: str, template: str, completions: Completions | None = None) -> None:
@@ -29,7 +33,7 @@ class FilePage(QWidget):
         self._services, self.kind, self._template = services, kind, template
         self.draft, self._key = Draft(kind, f"my-{kind}", template, saved_text=template), _NEW
         self._drafts: dict[str, dict[str, str]] = services.recall(f"drafts/{kind}", {})
-        self.files = Table({"Name": 0}, lambda name: (name + " •" * (name in self._drafts),))
+        self.files = Table[str]({"Name": 0}, lambda name: (name + " •" * (name in self._drafts),))
         self.files.horizontalHeader().hide()
         self.files.selectionModel().currentRowChanged.connect(lambda now, _: self._pick(now.row()))
         self.editor, self.verdict, self.name = CodeEditor(completions), Banner(), entry()
@@ -48,11 +52,11 @@ class FilePage(QWidget):
         head = row(title, 8, self.origin, *saving, grow=self.origin)
         self.setLayout(column(head, middle := row(listing, self.body, grow=self.body), margin=14, gap=10, grow=middle))
 
-    def checker(self, draft: Draft) -> Callable[[], Any]:
+    def checker(self, draft: Draft) -> Callable[[], Checked]:
         """The job that checks a draft, off the window's thread."""
         raise NotImplementedError
 
-    def show_check(self, answer: Any, error: LabstationError | None) -> None:
+    def show_check(self, answer: Checked | None, error: LabstationError | None) -> None:
         raise NotImplementedError
 
     def loaded(self) -> None:
@@ -142,7 +146,7 @@ class FilePage(QWidget):
         if (self.draft.file and not self.draft.is_changed) or self._save():
             self._services.planning.emit({self.kind: self._key})
 
-    def _passed(self, answer: Any) -> None:
+    def _passed(self, answer: Checked) -> None:
         self.editor.mark_error(0)
         self.show_check(answer, None)
 

@@ -11,7 +11,8 @@ from labstation.core import library
 from labstation.core.errors import InputError, quoted
 from labstation.core.library import Sources
 from labstation.core.text_files import encoding_of
-from labstation.dashboard.editing.yaml_edits import read, value_at, with_value
+from labstation.core.yaml_files import value_at
+from labstation.dashboard.editing.yaml_edits import read, with_value
 from labstation.recordings.durable import replace_file
 
 

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from pydantic import BaseModel
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QBoxLayout, QLineEdit, QWidget
 
-from labstation.core.errors import InputError, LabstationError
+from labstation.core.errors import FieldError, InputError, LabstationError
+from labstation.core.yaml_files import value_at
 from labstation.dashboard.editing.fields import Described, described_fields, input_for
-from labstation.dashboard.editing.yaml_edits import one_line, read, value_at, with_value
+from labstation.dashboard.editing.yaml_edits import one_line, read, with_value
 from labstation.dashboard.formatting import title_of
 from labstation.dashboard.services import sentence
 from labstation.dashboard.widgets import Button, Choice, Field, Label, clear, column, panel
@@ -35,7 +34,7 @@ class ModelForm(QWidget):
         self.folds: dict[Keys, Button] = {}
         self._unwritten: set[Keys] = set()
         self._pending: dict[Keys, Described] = {}
-        self._document: Any = None
+        self._document: object = None
         self._column = column(gap=6)
         self.setLayout(self._column)
 
@@ -132,10 +131,11 @@ class ModelForm(QWidget):
 
     def _write(self, keys: Keys, field: Described) -> None:
         box = self.fields[keys]
-        value: Any = box.value or None
+        text = box.value
+        value: object = text or None
         try:
-            if value and (field.is_collection or field.section) and (value[0] in "[{" or ", " in value):
-                value = read(value if value[0] in "[{" else f"[{value}]")
+            if text and (field.is_collection or field.section) and (text[0] in "[{" or ", " in text):
+                value = read(text if text[0] in "[{" else f"[{text}]")
             self._text = with_value(self._text, keys, value)
         except InputError as error:
             self._unwritten.add(keys)
@@ -152,15 +152,12 @@ class ModelForm(QWidget):
                 field.refuse("")
         if error is None:
             return True
-        path, _, cause = error.cause.partition(": ") if re.match(r"[\w.]+: ", error.cause) else ("", "", error.cause)
-        keys = tuple(path.split(".")) if path else ()
-        if missing := re.fullmatch(r"'(\w+)' is missing", cause):
-            keys += (missing[1],)
-            # A whole section is missing until its first field is filled in.
-            keys = next((inner for inner in self.fields if inner[: len(keys)] == keys), keys)
-            error = LabstationError("this is needed")
-        else:
-            error = LabstationError(cause, error.remedy)
+        if not isinstance(error, FieldError):
+            return False
+        # A whole section is missing until its first field is filled in.
+        inside = (inner for inner in self.fields if not error.fault and inner[: len(error.keys)] == error.keys)
+        keys = next(inside, error.keys)
+        error = LabstationError(error.fault, error.remedy) if error.fault else LabstationError("this is needed")
         for place in (keys, ("instruments", *keys)):
             if place in self.fields:
                 self.fields[place].refuse(sentence(error))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import BaseModel
@@ -20,7 +20,7 @@ from labstation.core.errors import InputError, LabstationError
 from labstation.core.figures import Figure, Series
 from labstation.core.library import Sources
 from labstation.dashboard.editing.completions import completions
-from labstation.dashboard.editing.file_page import FilePage
+from labstation.dashboard.editing.file_page import Checked, FilePage
 from labstation.dashboard.editing.lab_files import Draft
 from labstation.dashboard.editing.model_form import Keys, ModelForm
 from labstation.dashboard.formatting import title_of
@@ -47,8 +47,11 @@ steps:
       - Rest for 30 min
 """
 
+if TYPE_CHECKING:
+    from labstation.operations.doctor import Finding
 
-class ProtocolPage(FilePage):
+
+class ProtocolPage(FilePage[Prediction]):
     def __init__(self, services: Services) -> None:
         self._cell_names: Sequence[str] = ("cell.capacity", "cell.charge_voltage", "cell.discharge_voltage")
         super().__init__(services, "protocol", _PROTOCOL, lambda line, text: completions(line, text, self._cell_names))
@@ -65,18 +68,18 @@ class ProtocolPage(FilePage):
             choice.offer(library.names(kind), choice.currentText() or usual_choice(self._services, kind))
         super().showEvent(event)
 
-    def checker(self, draft: Draft) -> Callable[[], Any]:
+    def checker(self, draft: Draft) -> Callable[[], Prediction]:
         name, sources = draft.sources()
         return partial(predict, name, self.station.currentText(), self.cell.currentText(), sources=sources)
 
     def show_check(self, answer: Prediction | None, error: LabstationError | None) -> None:
         self.preview.show_prediction(answer)
         if answer:
-            self._cell_names = list(answer.plan.envelope.names())
+            self._cell_names = [*answer.plan.envelope.names(), *answer.plan.envelope.channels.names()]
             self.verdict.tell("No problems found.", "good")
 
 
-class _FormPage(FilePage):
+class _FormPage(FilePage[Checked]):
     """A form and a text, which are two views of one draft."""
 
     def __init__(
@@ -109,23 +112,20 @@ class _FormPage(FilePage):
         cursor.select(QTextCursor.SelectionType.Document)
         cursor.insertText(text)
 
-    def checker(self, draft: Draft) -> Callable[[], Any]:
-        return partial(self._load, *draft.sources())
-
     def before_saving(self) -> None:
         self.form.flush()
         if self.form.holds_unwritten_values and self.tabs.currentIndex() == 0:
             raise InputError("a field holds something that could not be written", "Correct the one that is marked.")
         self._load(*self.draft.sources())
 
-    def show_check(self, answer: Any, error: LabstationError | None) -> None:
+    def show_check(self, answer: Checked | None, error: LabstationError | None) -> None:
         if self.form.point_out(error) and error and self.tabs.currentIndex() == 0:
             self.verdict.tell(f"See the marked field. {sentence(error)}", "warning")
         if not error:
             self.verdict.tell("No problems found.", "good")
 
 
-class CellPage(_FormPage):
+class CellPage(_FormPage[tuple[Cell, Figure]]):
     def __init__(self, services: Services) -> None:
         super().__init__(services, "cell", "name: my-cell\nchemistry: li-ion\n", ModelForm(Cell), load_cell)
         self.summary, self.figures = Label(wrap=True), FigureGrid()
@@ -133,7 +133,7 @@ class CellPage(_FormPage):
         parts = (Label("How it is understood", "subtitle"), self.summary, self.figures)
         self.add_body(column(*parts, margin=12, grow=self.figures), 2)
 
-    def checker(self, draft: Draft) -> Callable[[], Any]:
+    def checker(self, draft: Draft) -> Callable[[], tuple[Cell, Figure]]:
         def job() -> tuple[Cell, Figure]:
             from labstation.cells.circuit.equations import build_circuit
 
@@ -173,12 +173,12 @@ def _roles_of(model: str) -> tuple[str, ...]:
     return ()
 
 
-class StationPage(_FormPage):
+class StationPage(_FormPage[Station]):
     def __init__(self, services: Services) -> None:
         template = "name: my-station\ninstruments:\n  supply:\n    model: simulated\n  load:\n    model: simulated\n"
         super().__init__(services, "station", template, ModelForm(Station, models_for), load_station)
         self.bench, self.test = Badge(), Button("Test the connection", self._examine, "primary")
-        self.findings: list[dict[str, Any]] = []
+        self.findings: list[Finding] = []
         self._report = column(gap=3)
         self.bench.hide()
         about = Label("Asks each instrument who it is and takes a reading. No output is turned on.", "small", True)
@@ -188,6 +188,9 @@ class StationPage(_FormPage):
     def loaded(self) -> None:
         super().loaded()
         clear(self._report)
+
+    def checker(self, draft: Draft) -> Callable[[], Station]:
+        return partial(load_station, *draft.sources())
 
     def show_check(self, answer: Station | None, error: LabstationError | None) -> None:
         super().show_check(answer, error)
@@ -200,7 +203,7 @@ class StationPage(_FormPage):
         self.form.flush()
         draft, text, is_on_disk = self.draft, self.draft.text, self.draft.file and not self.draft.is_changed
 
-        def job(_: object) -> list[dict[str, Any]]:
+        def job(_: object) -> list[Finding]:
             from labstation.operations.doctor import doctor
 
             if is_on_disk:
@@ -209,7 +212,7 @@ class StationPage(_FormPage):
                 (path := Path(folder, "station.yaml")).write_text(text, encoding="utf-8", errors="replace")
                 return doctor(path)
 
-        def show(findings: list[dict[str, Any]]) -> None:
+        def show(findings: list[Finding]) -> None:
             if self.draft is draft:
                 self._show_findings(findings)
 
@@ -219,7 +222,7 @@ class StationPage(_FormPage):
         clear(self._report)
         self._services.run(self, job, show, refused, "Testing the connection")
 
-    def _show_findings(self, findings: list[dict[str, Any]]) -> None:
+    def _show_findings(self, findings: list[Finding]) -> None:
         self.findings = findings
         clear(self._report)
         for found in findings:
@@ -228,5 +231,7 @@ class StationPage(_FormPage):
             self._report.addSpacing(8)
             self._report.addLayout(row(Label(title_of(found["role"]), "strong"), Label(latency, "small"), None, badge))
             for key in ("identity", "reading", "problem", "remedy"):
-                if found[key]:
-                    self._report.addWidget(Label(found[key][:400], "problem" if key == "problem" else "small", True))
+                if str(found.get(key)):
+                    self._report.addWidget(
+                        Label(str(found.get(key))[:400], "problem" if key == "problem" else "small", True)
+                    )

@@ -8,30 +8,23 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
-from ruamel.yaml.nodes import MappingNode, ScalarNode
+from ruamel.yaml.nodes import CollectionNode, MappingNode, Node
 
 from labstation.core.errors import InputError
 from labstation.core.library import Source
-from labstation.core.yaml_files import normal_key, parse_yaml
+from labstation.core.yaml_files import normal_key, parse_yaml, value_at
 
 Keys = Sequence[str]
 
 
-def read(text: str) -> Any:
+def read(text: str) -> object:
     return parse_yaml(Source("the form", text))
 
 
-def value_at(document: Any, keys: Keys) -> Any:
-    for key in keys:
-        document = document.get(key) if isinstance(document, dict) else None
-    return document
-
-
-def one_line(value: Any) -> str:
+def one_line(value: object) -> str:
     """A value as YAML that also holds inside brackets."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{one_line(key)}: {one_line(item)}" for key, item in value.items()) + "}"
@@ -39,11 +32,11 @@ def one_line(value: Any) -> str:
         return "[" + ", ".join(map(one_line, value)) + "]"
     if value is None:
         return "null"
-    is_plain = re.fullmatch(r"[-+]?[\w/][\w /.%°+()-]*(?<! )", value) and value.lower() != "null"
+    is_plain = re.fullmatch(r"[-+]?[\w/][\w /.%°+()-]*(?<! )", str(value)) and str(value).lower() != "null"
     return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
 
 
-def with_value(text: str, keys: Keys, value: Any) -> str:
+def with_value(text: str, keys: Keys, value: object) -> str:
     """None removes the key, and any section that it leaves empty."""
     before = read(text) or {}
     if value_at(before, keys) == value:
@@ -64,7 +57,7 @@ def with_value(text: str, keys: Keys, value: Any) -> str:
     raise InputError("the form cannot change this without touching something else", "Change it on the Text tab.")
 
 
-def _changed(document: Any, keys: Keys, value: Any) -> dict[str, Any]:
+def _changed(document: object, keys: Keys, value: object) -> dict[str, object]:
     if not isinstance(document, dict):
         raise TypeError
     key = keys[0]
@@ -72,18 +65,18 @@ def _changed(document: Any, keys: Keys, value: Any) -> dict[str, Any]:
     return {name: item for name, item in document.items() if name != key} | ({} if inner is None else {key: inner})
 
 
-def _nested(keys: Keys, value: Any) -> Any:
+def _nested(keys: Keys, value: object) -> object:
     return {keys[0]: _nested(keys[1:], value)} if keys else value
 
 
-def _block(keys: Keys, value: Any, indent: int) -> str:
+def _block(keys: Keys, value: object, indent: int) -> str:
     lines = [f"{' ' * (indent + 2 * depth)}{key}:" for depth, key in enumerate(keys)]
     return "\n".join(lines) + f" {one_line(value)}"
 
 
-def _end(node: Any) -> int:
+def _end(node: Node) -> int:
     """Where its own text ends. The parser's mark for a block includes the comments after it."""
-    if isinstance(node, ScalarNode) or node.flow_style or not node.value:
+    if not isinstance(node, CollectionNode) or node.flow_style or not node.value:
         return int(node.end_mark.index)
     return _end(node.value[-1][1] if isinstance(node, MappingNode) else node.value[-1])
 
@@ -92,7 +85,7 @@ def _line_end(text: str, index: int) -> int:
     return (text + "\n").index("\n", index - 1)
 
 
-def _edit(text: str, mapping: Any, keys: Keys, value: Any) -> str:
+def _edit(text: str, mapping: MappingNode, keys: Keys, value: object) -> str:
     if not isinstance(mapping, MappingNode):
         raise TypeError
     pairs = mapping.value

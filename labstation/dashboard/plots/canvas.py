@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
@@ -149,14 +149,14 @@ class _ValueAxis(pg.AxisItem):  # type: ignore[misc]
         spacing = next(decade * each for each in (1, 2, 5, 10, 20) if decade * each >= wanted)
         return [(max(spacing, 1.0) if self.logMode and abs(high - low) > 1 else spacing, 0)]
 
-    def logTickValues(self, low: float, high: float, size: float, ticks: Any) -> Any:
+    def logTickValues(self, low: float, high: float, size: float, ticks: object) -> object:
         return ticks
 
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         return [f"{10.0 ** min(value, 300):.4g}" for value in values]
 
 
-def pen(colour: str, width: float = 1.5, dashed: bool = False) -> Any:
+def pen(colour: str, width: float = 1.5, dashed: bool = False) -> object:
     # A plot's pens are measured in the screen's own pixels.
     width *= QGuiApplication.primaryScreen().devicePixelRatio() if width > 1 else 1
     return pg.mkPen(colour, width=width, style=Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
@@ -168,18 +168,18 @@ def pale(colour: str, alpha: int = 45) -> QColor:
     return result
 
 
-def new_curve(colour: str, dashed: bool = False) -> Any:
+def new_curve(colour: str, dashed: bool = False) -> pg.PlotCurveItem:
     # Qt takes seconds to stroke a wide, noisy path as a whole, but is quick with segments or a thin pen.
     curve = pg.PlotCurveItem(pen=pen(colour, 1 if dashed else 1.6, dashed), antialias=True, connect="finite")
     curve.setSegmentedLineMode("off" if dashed else "on")
     return curve
 
 
-def new_band(colour: str) -> Any:
+def new_band(colour: str) -> pg.GraphicsObject:
     return pg.PlotCurveItem(pen=None, brush=pale(colour), fillLevel="enclosed")
 
 
-def set_band(band: Any, x: Floats, low: Floats, high: Floats) -> None:
+def set_band(band: pg.GraphicsObject, x: Floats, low: Floats, high: Floats) -> None:
     known = np.isfinite(x + low + high)
     x, low, high = x[known], low[known], high[known]
     band.setData(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]]))

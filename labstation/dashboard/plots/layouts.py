@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from labstation.core.channels import IMPEDANCE
 from labstation.core.errors import Location
 from labstation.core.library import Sources
 from labstation.core.schema import ANY_CASE, Number, Section, validate
@@ -15,7 +16,6 @@ from labstation.core.yaml_files import parse_yaml
 from labstation.dashboard.formatting import name_of
 
 MOST_PLOTS = 8
-_NOT_PLOTTED = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
 
 class PlotSpec(Section):
@@ -44,15 +44,19 @@ def load_layout(name: str) -> Layout:
     return validate(Layout, parse_yaml(source), Location(source.file))
 
 
-def possible_plots(layout: Layout, columns: Sequence[str]) -> dict[str, PlotSpec]:
+def possible_plots(layout: Layout, columns: Sequence[str], units: Mapping[str, str]) -> dict[str, PlotSpec]:
     """By title: the layout's plots that have data, and then one for every other quantity."""
     plots = {plot.title: plot for plot in layout.plots if plot.among(columns)}
     shown = {name for plot in plots.values() for name in plot.among(columns)}
     others: dict[str, list[str]] = {}
     for name in columns:
-        if name not in (*shown, *_NOT_PLOTTED) and not (name.endswith("_std") and name[:-4] in columns):
+        if name not in (*shown, *IMPEDANCE) and not (name.endswith("_std") and name[:-4] in columns):
             is_series_cell = fnmatchcase(name, "cell_*_v")
-            title = "Cell voltages" if is_series_cell else name_of(name) + ", estimated" * ("/" in name)
+            title = (
+                "Cell voltages"
+                if is_series_cell
+                else name_of(name, units.get(name, "")) + ", estimated" * ("/" in name)
+            )
             others.setdefault(title, []).append(name)
     return plots | {
         title: PlotSpec(title=title, columns=tuple(names[:50])) for title, names in others.items() if title not in plots

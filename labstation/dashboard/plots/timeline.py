@@ -6,7 +6,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
@@ -45,8 +45,8 @@ class _Curve(NamedTuple):
     overlay: str
     """Empty for the recording itself."""
     column: str
-    line: Any
-    band: Any
+    line: pg.PlotCurveItem
+    band: pg.GraphicsObject
 
 
 class Strip(Canvas):
@@ -79,8 +79,9 @@ class Strip(Canvas):
         self.crosshair = self._add(pg.InfiniteLine(pen=pen(colours.muted, 1)))
         self.crosshair.hide()
         self.unit = unit_for(self.columns[0])
+        self._declared = trace.units.get(self.columns[0], "")
 
-    def _add(self, item: Any) -> Any:
+    def _add(self, item: pg.GraphicsObject) -> pg.GraphicsObject:
         self.box.addItem(item, ignoreBounds=True)
         return item
 
@@ -94,7 +95,7 @@ class Strip(Canvas):
 
     def draw(self, sources: Mapping[str, tuple[Trace, Cover, float]]) -> tuple[float, float]:
         """`sources` has each trace with its cover and its shift in time. Returns the range of the values' axis."""
-        self.unit = unit = unit_for(self.columns[0], sources[""][0].size(self.columns[0]))
+        self.unit = unit = unit_for(self.columns[0], sources[""][0].size(self.columns[0]), self._declared)
         self.legend.title = self.spec.title + f" / {unit.symbol}" * bool(unit.symbol)
         low, high = math.inf, -math.inf
         for curve in self.curves:
@@ -191,7 +192,7 @@ class Timeline(QWidget):
             self.strips[-1].name_axis("bottom", "Row")
         self.draw()
 
-    def _clicked(self, click: Any) -> None:
+    def _clicked(self, click: pg.GraphicsScene.mouseEvents.MouseClickEvent) -> None:
         if click.double():
             self.follow(self.span_s)
 

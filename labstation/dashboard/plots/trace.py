@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +25,10 @@ class _Growing:
     """An array that one thread appends to while another reads. A long one lives in a temporary file."""
 
     def __init__(self, dtype: type = np.float32, expected: int = 0) -> None:
-        self.data: NDArray[Any] = np.empty(0, dtype)
+        self.data: np.ndarray = np.empty(0, dtype)
         self.size, self._expected = 0, expected
 
-    def append(self, values: NDArray[Any]) -> None:
+    def append(self, values: np.ndarray) -> None:
         end = self.size + len(values)
         if end > len(self.data):
             room, dtype = max(self._expected if self._expected >= end else 2 * end, 64), self.data.dtype
@@ -89,12 +89,16 @@ class Trace:
         self.rows = 0
         self.is_growing = False
         self.capacity_ah = 0.0
+        self.units: Mapping[str, str] = {}
+        """Of the channels that the station declared."""
         self.has_time = "time_s" in columns
         self.columns = [name for name in columns if name != "time_s"]
         self._time = _Growing(np.float64, expected_rows)
         self._pyramids = {name: _Pyramid(expected_rows) for name in self.columns}
         self._spectrum = _Growing(np.int64)
-        self._cycles = _Growing(np.int64)
+        self.wants_cycles = False
+        self.cycles: Mapping[str, np.ndarray] = {}
+        """The table of cycles, which its feed keeps up to date once it is wanted."""
 
     def append(self, block: Mapping[str, Floats]) -> None:
         if not (count := len(next(iter(block.values())))):
@@ -107,9 +111,6 @@ class Trace:
             pyramid.append(block[name])
         if {"z_real_ohm", "z_imag_ohm"} <= set(block):
             self._spectrum.append(self.rows + np.flatnonzero(np.isfinite(block["z_real_ohm"])))
-        if "cycle" in block:
-            before = np.nan_to_num(self.values("cycle")[-1]) if self.rows else np.inf
-            self._cycles.append(self.rows + np.flatnonzero(np.diff(np.nan_to_num(block["cycle"]), prepend=before)))
         self.rows += count
 
     @property
@@ -139,16 +140,12 @@ class Trace:
         """The rows that hold a point of impedance."""
         return _below(self._spectrum, stop)
 
-    def cycle_rows(self, stop: int) -> Rows:
-        """The first row of each cycle."""
-        return _below(self._cycles, stop)
-
     def cover(self, start: int, stop: int, pixels: int, span_s: float | None = None) -> Cover:
         """Group rows `start` to `stop`: by time where `pixels` show `span_s`, and otherwise evenly."""
         time_s = self.time_s
         width = max((stop - start if span_s is None else span_s) / pixels, 1e-12)
 
-        def place(rows: Rows) -> NDArray[Any]:
+        def place(rows: Rows) -> np.ndarray:
             return rows if span_s is None else time_s[rows]
 
         level = int(math.log(max((stop - start) // _FAN**2, 1), _FAN))

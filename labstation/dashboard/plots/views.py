@@ -39,20 +39,25 @@ def _one_cycle(trace: Trace, start: int, stop: int) -> tuple[Floats, Floats]:
     rows, voltage_v = trace.outline("voltage_v", trace.cover(start, stop, 400))
     current_a = trace.values("current_a")[rows]
     least_a = 0.01 * np.fmax.reduce(np.abs(current_a))
-    passed = [trace.values(name)[rows] - trace.at(name, start) for name in ("charge_ah", "discharge_ah")]
+    moved_ah = np.diff(trace.values("ah")[rows], prepend=trace.at("ah", start))
+    passed = [np.nancumsum(np.maximum(way * moved_ah, 0)) for way in (1, -1)]
     ways = [np.where(way * current_a > least_a, voltage_v, np.nan) for way in (1, -1)]
     return np.concatenate([passed[0], [np.nan], passed[1]]), np.concatenate([ways[0], [np.nan], ways[1]])
 
 
 def by_cycle(shown: Shown) -> list[Figure]:
-    shown = _having(shown, "voltage_v", "current_a", "cycle", "charge_ah", "discharge_ah")
+    shown = _having(shown, "voltage_v", "current_a", "ah")
     curves: list[Series] = []
     totals: list[Series] = []
     unit = unit_for("ah", max((trace.size("ah") for trace, _ in shown.values()), default=1))
     for name, (trace, stop) in shown.items():
-        starts = trace.cycle_rows(stop)
+        trace.wants_cycles, table = True, trace.cycles
+        starts = np.searchsorted(trace.time_s[:stop], np.nan_to_num(table.get("start_s", []), nan=np.inf))
+        if not len(listed := np.flatnonzero(np.diff(starts, append=stop) > 0)):
+            continue
+        starts = starts[listed]
         ends, prefix = np.append(starts[1:], stop), f"{name} " * (len(shown) > 1)
-        numbers = trace.values("cycle")[starts]
+        numbers = table["cycle"][listed]
         for index in _spread(len(starts), max(MOST_CYCLES // len(shown), 1)):
             charge_ah, voltage_v = _one_cycle(trace, int(starts[index]), int(ends[index]))
             curves.append(Series(f"{prefix}cycle {numbers[index]:.0f}", charge_ah * unit.scale, voltage_v))
@@ -60,8 +65,7 @@ def by_cycle(shown: Shown) -> list[Figure]:
         is_open = stop < trace.rows or trace.is_growing
         kept = _spread(len(starts) - is_open, _MOST_POINTS)
         for way in ("discharge", "charge")[: 1 if prefix else 2] if len(kept) > 1 else ():
-            counter = trace.values(f"{way}_ah")
-            passed_ah = counter[ends[kept] - 1] - counter[np.maximum(starts[kept] - 1, 0)]
+            passed_ah = table[f"{way}_ah"][listed][kept]
             totals.append(Series(prefix + way, numbers[kept], passed_ah * unit.scale, "points"))
     figures = [
         Figure("Cycles", f"Charge passed / {unit.symbol}", "Voltage / V", curves),

@@ -30,7 +30,7 @@ _VIEWS = {
 _FIGURES = {"charge": views.against_charge, "cycles": views.by_cycle, "impedance": views.impedance}
 _ABSENCES = {
     "charge": "This view needs voltage and current against time.",
-    "cycles": "This view needs numbered cycles with voltage and current. The capacity analysis finds cycles by itself.",
+    "cycles": "No cycle has been found so far. This view needs voltage and current against time.",
     "impedance": "No point of impedance has been measured so far.",
 }
 _STUDIES = {"analysis": AnalysisTab, "estimators": EstimatorsTab}
@@ -88,7 +88,7 @@ class Charts(QFrame):
             self._services.complain(error)
             if name != "default":
                 return self.arrange("default")
-        self._name, self._possible = name, possible_plots(self.arrangement, trace.columns)
+        self._name, self._possible = name, possible_plots(self.arrangement, trace.columns, trace.units)
         self._choices = self._services.recall(f"plots/{name}", dict[str, bool]())
         has_impedance = "z_real_ohm" in trace.columns
         self.tabs.setTabVisible(list(_VIEWS).index("impedance"), has_impedance)
@@ -100,7 +100,8 @@ class Charts(QFrame):
         usual = [
             title
             for title, plot in self._possible.items()
-            if plot in self.arrangement.plots and trace.peak(plot.among(trace.columns)[0]) >= plot.hide_below
+            if (plot in self.arrangement.plots and trace.peak(plot.among(trace.columns)[0]) >= plot.hide_below)
+            or plot.columns[0] in trace.units
         ] or list(self._possible)[:3]
         return [plot for title, plot in self._possible.items() if self._choices.get(title, title in usual)][:MOST_PLOTS]
 

@@ -9,12 +9,14 @@ from PySide6.QtWidgets import QLineEdit, QWidget
 
 from labstation.core import units
 from labstation.core.errors import InputError, LabstationError
+from labstation.core.states import State
 from labstation.dashboard.formatting import title_of
 from labstation.dashboard.services import Services, sentence
 from labstation.dashboard.viewer.feed import Feed, News
 from labstation.dashboard.widgets import Banner, Button, Label, column, entry, mark, row
 from labstation.operations import control
 
+_HELD = (State.PAUSED, State.SETTLING)
 MANUAL = "manual"
 """The protocol that only waits, so that the operator can give steps."""
 
@@ -39,16 +41,16 @@ class Controls(QWidget):
         self.setLayout(row(self.pause, self.skip, self.note, self.stop, gap=6))
 
     def refresh(self, news: News) -> None:
-        if news.status.get("step") != self._news.status.get("step") and "Skip it" in self.question.buttons:
+        if news.live.step != self._news.live.step and "Skip it" in self.question.buttons:
             self.question.hide()  # The step that it asked about is over.
         if self._news.is_going and not news.is_going:
             self.question.hide()
-        self._news, is_manual = news, news.status.get("protocol") == MANUAL
+        self._news, is_manual = news, news.attributes.get("protocol") == MANUAL
         self.setVisible(news.is_going)
         self.skip.setVisible(not is_manual)
-        self.pause.relabel(*(("Continue", "play") if news.state in ("paused", "settling") else ("Pause", "pause")))
-        message = str(news.status.get("text", "")).partition('"')[2].rpartition('"')[0] or "Continue when ready"
-        asked = f"Waiting for you: {message}" * (news.state == "waiting" and not is_manual)
+        self.pause.relabel(*(("Continue", "play") if news.state in _HELD else ("Pause", "pause")))
+        message = news.live.prompt or "Continue when ready"
+        asked = f"Waiting for you: {message}" * (news.state is State.WAITING and not is_manual)
         self.prompt.tell(asked, "warning", {"Continue": self._continue})
         self.answer.setVisible(news.entry is not None)
         if news.entry:
@@ -62,7 +64,7 @@ class Controls(QWidget):
         self._services.run(self, lambda _: command(), lambda _: done(), refused, can_cancel=False)
 
     def _pause_or_continue(self) -> None:
-        command = control.continue_ if self._news.state in ("paused", "settling") else control.pause
+        command = control.continue_ if self._news.state in _HELD else control.pause
         self._send(lambda: command(self._path))
 
     def _continue(self) -> None:
@@ -72,7 +74,7 @@ class Controls(QWidget):
         self._send(lambda: control.continue_(self._path, text), self.answer.clear)
 
     def _ask_skip(self) -> None:
-        question = f"Skip the rest of this step? {self._news.status.get('text', '')}"
+        question = f"Skip the rest of this step? {self._news.live.text}"
         self.question.ask(question, "Skip it", lambda: self._send(lambda: control.skip(self._path)))
 
     def _ask_stop(self) -> None:

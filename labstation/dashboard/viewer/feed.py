@@ -4,37 +4,38 @@ from __future__ import annotations
 
 import os
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
-
-import numpy as np
+from typing import cast
 
 from labstation.core.errors import LabstationError
 from labstation.core.sample import Floats
+from labstation.core.states import Outputs, State
 from labstation.dashboard.plots.trace import Trace
 from labstation.dashboard.services import Cancelled, Task, as_known
 from labstation.dashboard.viewer.recorded_plan import OutlineLine, RecordedPlan
-from labstation.operations.control import GOING, describe
+from labstation.recordings.cycles import cycle_table
 from labstation.recordings.importers.options import ImportOptions
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore, Recording, is_hdf5
-from labstation.recordings.records import Event, StepRecord, Store
+from labstation.recordings.records import Attributes, Event, Record, StepRecord, Store, channels_of, declared_units
+from labstation.runtime.checkpoint import Checkpoint
+from labstation.runtime.status import Live, RunStatus
 
 MOST_COLUMNS = 160
 _BLOCK_ROWS = 65_536
 _POLL_S = 0.2
-_WAYS = {"charge_ah": 1, "discharge_ah": -1}
 
 
 @dataclass(frozen=True)
 class News:
     """All that is known beside the samples. It is replaced whole, so the window never sees half of a change."""
 
-    status: dict[str, Any] = field(default_factory=dict)
-    """Empty until the recording has been read."""
+    status: RunStatus | None = None
+    """None until the recording has been read."""
     steps: Sequence[StepRecord] = ()
     events: Sequence[Event] = ()
     outline: Sequence[OutlineLine] = ()
@@ -42,12 +43,20 @@ class News:
     problem: LabstationError | None = None
 
     @property
-    def state(self) -> str:
-        return str(self.status.get("state", ""))
+    def state(self) -> State | None:
+        return self.status.state if self.status else None
 
     @property
     def is_going(self) -> bool:
-        return self.state in GOING
+        return self.status is not None and self.status.state.is_going
+
+    @property
+    def live(self) -> Live:
+        return self.status.live if self.status else Live()
+
+    @property
+    def attributes(self) -> Attributes:
+        return self.status.attributes if self.status else {}
 
 
 class _Reporting:
@@ -56,7 +65,7 @@ class _Reporting:
     def __init__(self, store: Store, task: Task) -> None:
         self._store, self._task, self._rows = store, task, max(store.row_count(), 1)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._store, name)
 
     def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
@@ -76,7 +85,8 @@ class Feed:
         self.setup: dict[str, str] = {}
         self._options, self._wait = options, wait
         self._columns: list[str] = []
-        self._last: dict[str, float] = {}
+        self._tabled: object = None
+        self._table_due_s = 0.0
         self._closed = threading.Event()
 
     def start(self) -> Feed:
@@ -100,6 +110,7 @@ class Feed:
                 if has_journal or had_journal or not self.news.status:
                     self.poll()
                 had_journal = has_journal
+                self._tabulate()
             except Cancelled:
                 return
             except Exception as error:
@@ -122,41 +133,43 @@ class Feed:
         """Read whatever is new."""
         store = self.store = self.store or self._open()
         # The status comes first: if it says that the run has ended, the rows after it are all there are.
-        status, rows = describe(store), store.row_count()
-        if status["status"] == "running" and status["state"] not in GOING:
-            status, rows = describe(store), store.row_count()  # It ended between two questions: ask for the reason.
+        status, rows = RunStatus.of(store, self.path), store.row_count()
+        if status.outputs is Outputs.LIVE and not status.state.is_going:
+            status, rows = (
+                RunStatus.of(store, self.path),
+                store.row_count(),
+            )  # It ended between two questions: ask for the reason.
         if not self.news.status or rows < self.trace.rows:
             columns, self.setup = store.columns(), store.setup()
             self._columns = sorted(columns, key=lambda name: name.startswith("cell_"))[:MOST_COLUMNS]
-            derived = [name for name in _WAYS if name not in columns and "ah" in self._columns]
-            self.trace, self.news, self._last = Trace([*self._columns, *derived], rows), News(), {}
+            self.trace, self.news = Trace(self._columns, rows), News()
+            self.trace.units = declared_units(store)
             with suppress(LabstationError, LookupError, ValueError, TypeError):  # Only our own runs have a plan.
-                self.plan = RecordedPlan(self.setup)
+                self.plan = RecordedPlan(self.setup, channels_of(store))
                 self.trace.capacity_ah = self.plan.envelope.cell.capacity
         for start in range(self.trace.rows, rows, _BLOCK_ROWS):
             self.loading.progress(start / rows)
-            self.trace.append(self._with_ways(store.read(self._columns, start, min(start + _BLOCK_ROWS, rows))))
-        old, is_going = self.news, status["state"] in GOING
+            self.trace.append(store.read(self._columns, start, min(start + _BLOCK_ROWS, rows)))
+        old, is_going = self.news, status.state.is_going
         settled = max(len(old.steps) - 1, 0)
         steps, events = _joined(old.steps, settled, store.steps(settled)), old.events
         events = _joined(events, len(events), store.events(len(events)))
         outline, entry = old.outline, old.entry
-        if self.plan and (status.get("step"), status["state"]) != (old.status.get("step"), old.state):
-            if position := store.checkpoint().get("engine", {}).get("position"):
+        if self.plan and (status.live.step, status.state) != (old.live.step, old.state):
+            if checkpoint := Checkpoint.of(store):
+                position = checkpoint.engine.position
                 outline, entry = self.plan.outline(position, is_going), self.plan.entry(position)
         self.trace.is_growing = is_going
         self.news = News(status, steps, events, outline, entry)
 
-    def _with_ways(self, block: dict[str, Floats]) -> dict[str, Floats]:
-        """The views of cycles need the charge each way, and a cycler's file may have only the net."""
-        if missing := [name for name in _WAYS if name not in block and "ah" in block]:
-            passed_ah = np.nan_to_num(np.diff(block["ah"], prepend=self._last.get("ah", np.nan)))
-            for name in missing:
-                block[name] = self._last.get(name, 0.0) + np.cumsum(np.maximum(_WAYS[name] * passed_ah, 0))
-            self._last = {name: block[name][-1] for name in ("ah", *missing)}
-        return block
+    def _tabulate(self) -> None:
+        """After each step, but for no more than a tenth of the time, as it reads the whole recording."""
+        steps, began_s = (len(self.news.steps), self.news.state, self.trace), time.monotonic()
+        if self.store and self.trace.wants_cycles and steps != self._tabled and began_s >= self._table_due_s:
+            self._tabled, self.trace.cycles = steps, cycle_table(self.store)
+            self._table_due_s = began_s + 10 * (time.monotonic() - began_s)
 
 
-def _joined(old: Sequence[Any], kept: int, fresh: list[Any]) -> Sequence[Any]:
+def _joined(old: Sequence[Record], kept: int, fresh: list[Record]) -> Sequence[Record]:
     """The same list if nothing has changed. Texts are compared, since an open step holds NaN."""
     return old if repr(list(old[kept:])) == repr(fresh) else [*old[:kept], *fresh]

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labstation.cells.definition import load_cell
+from labstation.core.channels import Channels
 from labstation.core.errors import LabstationError
-from labstation.core.library import Source, Sources
+from labstation.core.library import Sources
 from labstation.engine.envelope import build_envelope
 from labstation.hardware.config.station import load_station
 from labstation.sequence import program as code
 from labstation.sequence.compiler import load_protocol
 from labstation.sequence.expressions import fill
-from labstation.sequence.interpreter import Interpreter, Position
+from labstation.sequence.interpreter import Position
 
 _MOST_LINES = 2000
 
@@ -26,39 +28,34 @@ class OutlineLine(NamedTuple):
     is_step: bool
 
 
-def recorded_sources(setup: Mapping[str, str]) -> Sources:
-    return Sources({key: Source(*source) for key, source in json.loads(setup.get("sources", "{}")).items()})
-
-
 class RecordedPlan:
-    def __init__(self, setup: Mapping[str, str]) -> None:
-        request, sources = json.loads(setup["request"]), recorded_sources(setup)
+    def __init__(self, setup: Mapping[str, str], channels: Channels) -> None:
+        request, sources = json.loads(setup["request"]), Sources.recorded(setup)
         cell, station = load_cell(request["cell"], sources), load_station(request["station"], sources)
         self._program = load_protocol(request["protocol"], request["parameters"], sources)
-        self.envelope = build_envelope(cell, station.abilities(), [station.limits, *self._program.limits])
+        self.envelope = build_envelope(cell, station.abilities(), [station.limits, *self._program.limits], channels)
 
     def limits(self) -> dict[str, list[float]]:
         """By column."""
         limits = self.envelope.limits
-        by_column = {
-            "voltage_v": (limits.min_voltage, limits.max_voltage),
-            "current_a": (-(limits.max_discharge_current or 0.0), limits.max_charge_current),
-            "temperature_c": (limits.min_temperature, limits.max_temperature),
-            "pressure_pa": (limits.max_pressure,),
+        found = {
+            "voltage_v": [self.envelope.min_v, self.envelope.max_v],
+            "current_a": [-(limits.max_discharge_current or 0.0), limits.max_charge_current or 0.0],
         }
-        return {name: [value for value in values if value is not None] for name, values in by_column.items()}
+        for channel, low, high, _ in self.envelope.bounds:
+            found.setdefault(channel.name, []).extend(filter(math.isfinite, (low, high)))
+        return found
 
-    def entry(self, position: Mapping[str, Any]) -> tuple[str, str] | None:
+    def entry(self, position: Position) -> tuple[str, str] | None:
         """The name and unit of what the present step asks the operator for."""
-        for instruction in self._program.instructions[position["index"] :][:1]:
+        for instruction in self._program.instructions[position.index :][:1]:
             if isinstance(instruction, code.Do):
                 return instruction.entry
         return None
 
-    def outline(self, position: Mapping[str, Any], is_going: bool) -> list[OutlineLine]:
+    def outline(self, place: Position, is_going: bool) -> list[OutlineLine]:
         """Steps, loops and conditions, with the variables' present values filled in."""
-        place = Position.restore(position)
-        interpreter = Interpreter(self._program, self.envelope.names(), place)
+        interpreter = self.envelope.interpreter(self._program, place)
         passes = {index: (begun, total) for index, begun, total in place.loops}
         lines, ends = [], list[int]()
         for index, instruction in enumerate(self._program.instructions[:_MOST_LINES]):

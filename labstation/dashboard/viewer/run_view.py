@@ -11,8 +11,9 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QMenu, QSplitter, QWidget
 
 from labstation.core.errors import LabstationError
+from labstation.core.states import State
 from labstation.core.units import format_duration
-from labstation.dashboard.formatting import ALARMING, silence_s, tone_of
+from labstation.dashboard.formatting import ALARMING, tone_of
 from labstation.dashboard.plots.timeline import Scene
 from labstation.dashboard.readouts import Readouts
 from labstation.dashboard.resuming import resume
@@ -97,8 +98,8 @@ class RunView(QWidget):
             return
         if not self._is_set_up:
             self._set_up(news)
-        status, silent_s = news.status, silence_s(news.status)
-        state = ("imported", "") if self.feed.is_imported else (news.state, tone_of(news.state))
+        silent_s = news.status.silence_s
+        state = ("imported", "") if self.feed.is_imported else (news.status.state, tone_of(news.status.state))
         self.state.set(*(("no signal", "danger") if silent_s else state))
         self._split.setVisible(self.import_panel.isHidden())
         self._blank.setHidden(self.import_panel.isHidden())
@@ -114,21 +115,24 @@ class RunView(QWidget):
         span_s = (float(trace.time_s[0]), float(trace.time_s[-1]))
         self.transport.set_span(*span_s)
         playhead_s = math.inf if news.is_going else self.transport.playhead_s
-        self._read_out(news, max(trace.rows_until(playhead_s) - 1, 0), bool(silent_s) or news.state == "interrupted")
-        at_s = status.get("time_s", 0.0) if news.is_going else min(playhead_s, span_s[1])
+        self._read_out(
+            news, max(trace.rows_until(playhead_s) - 1, 0), bool(silent_s) or news.state is State.INTERRUPTED
+        )
+        at_s = news.live.time_s if news.is_going else min(playhead_s, span_s[1])
         self.side.refresh(news, at_s, span_s if trace.has_time else None)
         overlays = self._ready_overlays()
-        drawn = (trace.rows, playhead_s, len(news.events), [(name, f.trace.rows) for name, f in overlays.items()])
+        traces = {"": trace} | {name: feed.trace for name, feed in overlays.items()}
+        drawn = (playhead_s, len(news.events), [(name, each.rows, id(each.cycles)) for name, each in traces.items()])
         if drawn != self._drawn:
             self._drawn, limits = drawn, self.feed.plan.limits() if self.feed.plan else {}
             others = {name: feed.trace for name, feed in overlays.items()}
             self.charts.draw(Scene(trace, news.steps, news.events, limits, others, playhead_s))
 
     def _set_up(self, news: News) -> None:
-        status, self._is_set_up = news.status, True
+        status, self._is_set_up = news.attributes, True
         self._timer.setInterval(_REFRESH_MS)
         self.title.setText(self.name)
-        about = [f"{key} {status[key]}" for key in ("station", "cell", "protocol") if status.get(key)]
+        about = [f"{key} {status.get(key)}" for key in ("station", "cell", "protocol") if status.get(key)]
         self.subtitle.setText(" · ".join([*about, str(status.get("source_format") or self.feed.path.name)]))
         if "simulated" in status:
             self.bench.set_bench(bool(status["simulated"]))
@@ -141,7 +145,7 @@ class RunView(QWidget):
 
     @property
     def name(self) -> str:
-        status = self.feed.news.status
+        status = self.feed.news.attributes
         name = str(status.get("sample") or status.get("protocol") or self.feed.path.stem)
         return name + " (replay)" * (not self.feed.is_on_disk and "replay" not in name)
 
@@ -149,40 +153,44 @@ class RunView(QWidget):
         trace = self.feed.trace
         soc = next((name for name in trace.columns if name.endswith("/soc")), "soc")
         # A live reading is newer than the last logged row, which may be a whole period old.
-        live = news.status if news.is_going else {}
+        live = news.live if news.is_going and news.live.step else None
 
         def value_of(name: str) -> float:
             if name == "power_w":
                 return value_of("voltage_v") * value_of("current_a")
-            value = live.get(name)
+            value = getattr(live, name, None)
             return value if isinstance(value, float) else trace.at(soc if name == "soc" else name, index)
 
         known = {*trace.columns, *["soc"] * (soc in trace.columns), *["power_w"] * ("current_a" in trace.columns)}
         names = [name for name in self.charts.arrangement.readouts if name in known] or trace.columns[:4]
         self.readouts.set(
-            names, value_of, is_stale, lambda name: trace.size("current_a" if name == "power_w" else name)
+            names,
+            value_of,
+            is_stale,
+            lambda name: trace.size("current_a" if name == "power_w" else name),
+            lambda name: trace.units.get(name, ""),
         )
 
     def _report_health(self, news: News) -> None:
-        status, rows = news.status, self.feed.trace.rows
+        status, live, rows = news.attributes, news.live, self.feed.trace.rows
         words = [f"{rows:,} rows" + " safely on disk" * (self.feed.is_on_disk and not self.feed.is_imported)]
-        words += [f"{status['missed_ticks']:,} ticks missed"] if status.get("missed_ticks") else []
+        words += [f"{live.missed_ticks:,} ticks missed"] * bool(live.missed_ticks)
         if news.is_going and status.get("speed", 1) != 1:
             words.append(f"{status['speed']:g} × real time" if status["speed"] < math.inf else "running flat out")
         self.rows.setText(" · ".join(words))
-        health = status.get("health", {}) if news.is_going and not silence_s(status) else {}
-        problems = [f"{role}: {word}" for role, word in health.items() if word != "ok"]
+        is_fresh = news.status and news.is_going and not news.status.silence_s
+        health, problems = (live.health, live.troubles) if is_fresh else ({}, [])
         self.health.setText(" · ".join(problems) or f"Instruments ok: {', '.join(health)}" * bool(health))
         mark(self.health, "tone", "danger" if problems else "")
 
     def _announce(self, news: News) -> None:
-        feed, state, reason = self.feed, news.state, str(news.status.get("reason", ""))
+        feed, state, reason = self.feed, news.state or State.RUNNING, news.attributes.get("reason", "")
         again: dict[str, Action] = {}
-        if feed.is_on_disk and feed.plan and "replay_of" not in news.status:
+        if feed.is_on_disk and feed.plan and "replay_of" not in news.attributes:
             again["Resume"] = lambda: resume(self._services, self, self.controls.question, feed.path, state)
         reread: dict[str, Action] = {"Import options": self.import_panel.show} if feed.is_imported else {}
         findings = [event.message for event in news.events[:50] if event.kind in ("assumed", "warning")]
-        if silent_s := silence_s(news.status):
+        if silent_s := news.status and news.status.silence_s:
             text = f"No word from the run for {format_duration(silent_s)}. These readings are old: check the bench."
             self.banner.tell(text, "alarm")
         elif news.problem:
@@ -193,11 +201,11 @@ class RunView(QWidget):
             self.banner.tell(text, "", {"Cancel": self.close})
         elif state in ALARMING:
             self.banner.tell(f"{state.upper()}: {reason}", "alarm", again)
-        elif state in ("interrupted", "stopped"):
+        elif state in (State.INTERRUPTED, State.STOPPED):
             self.banner.tell(
-                f"{state.title()}: {reason or 'its process has gone'}", "warning" * (state != "stopped"), again
+                f"{state.title()}: {reason or 'its process has gone'}", "warning" * (state is not State.STOPPED), again
             )
-        elif state == "settling":
+        elif state is State.SETTLING:
             self.banner.tell("The run goes on once the chamber is back at its temperature.", "warning")
         elif feed.is_imported and not self._hides_findings:
             text = " ".join(findings or [event.message for event in news.events[:1]])
@@ -234,7 +242,7 @@ class RunView(QWidget):
                 self._services.complain(feed.news.problem)
                 self._drop(feed)
             elif feed.news.status and feed.trace.rows:
-                name = str(feed.news.status.get("sample") or feed.path.stem)[:28]
+                name = str(feed.news.attributes.get("sample") or feed.path.stem)[:28]
                 ready[f"{name} ({len(ready) + 1})" if name in ("this", *ready) else name] = feed
         return ready
 

@@ -17,7 +17,6 @@ from labstation.dashboard.plots.figures import FigureGrid
 from labstation.dashboard.services import Services, Task, sentence
 from labstation.dashboard.table import Table
 from labstation.dashboard.viewer.feed import Feed
-from labstation.dashboard.viewer.recorded_plan import recorded_sources
 from labstation.dashboard.widgets import Banner, Button, Choice, Field, Label, Line, clear, column, entry, row, scrolled
 
 _OWN_CELL, _NO_CELL = "Cell as recorded", "No cell"
@@ -66,7 +65,7 @@ class _Study(QWidget):
             self._add_table(heading_of(name), widths, list(zip(*columns.values(), strict=True)))
 
     def _add_table(self, title: str, widths: dict[str, int], records: list[tuple[object, ...]]) -> None:
-        table = Table(widths, lambda record: [shown(value) for value in record])
+        table = Table[tuple[object, ...]](widths, lambda record: [shown(value) for value in record])
         table.fill(records)
         table.setFixedHeight(28 * min(len(records), 12) + 42)
         self._tables.addLayout(column(Label(title, "strong"), table, gap=0))
@@ -155,7 +154,7 @@ class EstimatorsTab(_Study):
             check_soc(truth, "the true SOC")
             if not names or not (cell or feed.setup.get("cell")):
                 raise InputError("this needs a cell and at least one estimator", "Choose them above.")
-            sources = library.Sources() if cell else recorded_sources(feed.setup)
+            sources = library.Sources() if cell else library.Sources.recorded(feed.setup)
             if not cell:
                 # Under its recorded name, so that a BPX file beside it is found too.
                 files = [file for file, text in sources.texts.values() if text == feed.setup["cell"]]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ _STEP_GAIN, _SMALLEST_STEP_PER_S, _STEP_WINDOW_S, _LONGEST_STEP_S = 0.3, 0.1 / 3
 class SlidingMode(Estimator):
     quantities: tuple[str, ...] = ("soc", "surface_soc", "voltage_v", "film_ohm", "diffusion_time_s")
 
-    def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float, **overrides: Any) -> None:
+    def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float, **overrides: object) -> None:
         if cell.chemistry == "lead-acid":
             raise InputError("sliding-mode models lithium-ion, and the cell is lead-acid", "Use switched-observer.")
         if cell.model is None:

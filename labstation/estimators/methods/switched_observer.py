@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -37,7 +36,7 @@ class SwitchedObserver(Estimator):
         *,
         fixed_mode: int | None = None,
         mean_acid_only: bool = False,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
         settings = cell.estimators.switched_observer.model_copy(update=overrides)
         if cell.ritz:

@@ -15,8 +15,8 @@ _LONGEST_HOLD_S = 10.0
 def held_interval(state: Floats, time_s: float, current_a: float) -> tuple[float, float]:
     """As `interval`, but over a short step the row's own current has flowed throughout.
 
-    A station changes its setpoint just after a reading. The mean of the two rows would put each
-    step half a sample late, which methods that learn from steps would take for resistance.
+    That is how the papers discretise. The mean of two rows would put even a small step half a sample
+    late, which methods that learn from steps would take for resistance.
     """
     dt_s, mean_a = interval(state, time_s, current_a)
     return dt_s, current_a if dt_s <= _LONGEST_HOLD_S and math.isfinite(current_a) else mean_a

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from labstation.core import units
+from labstation.core.channels import Channel
 from labstation.core.errors import InputError, quoted
+from labstation.core.sample import unit_of
 from labstation.core.schema import (
     ANY_CASE,
     AS_TEXT,
@@ -44,7 +46,7 @@ def _not_zero(value: float) -> float:
     return value
 
 
-def _per_volt(value: Any) -> Any:
+def _per_volt(value: object) -> object:
     if not isinstance(value, str):
         return value
     if not (match := re.fullmatch(r"(.*?)\s*/\s*V", value, re.IGNORECASE)):
@@ -127,7 +129,7 @@ class _Input(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_text(cls, data: Any) -> Any:
+    def _from_text(cls, data: object) -> object:
         return {"channel": data} if isinstance(data, str) else data
 
 
@@ -157,6 +159,44 @@ class CurrentInput(_Input):
 class Thermocouple(_Input):
     type: Annotated[Literal["b", "e", "j", "k", "n", "r", "s", "t"], ANY_CASE] = "k"
     offset: Annotated[float, quantity_of(units.TEMPERATURE, difference=True), AS_TEXT] = 0.0
+
+
+class ChannelEntry(Section):
+    """A further channel. Its reading is scale x terminal voltage + offset."""
+
+    unit: Annotated[str, Field(pattern=r"^[^\x00-\x1f<>&]{0,16}$")] = ""
+    """By default, the one that its name ends in."""
+    input: InputName | None = None
+    scale: str = ""
+    """Such as `250 N/V`."""
+    offset: str = ""
+    range: Span = 10.0
+    wiring: Wiring = "differential"
+    simulated: str = ""
+    """What it reads on the simulator: an expression of soc, voltage, current, temperature, pressure and time."""
+    noise: str = ""
+    """On the simulator, as a standard deviation."""
+
+    def channel(self, name: str) -> Channel:
+        unit = {"°c": "degC", "degc": "degC", "ohm": "ohm"}.get(units.tidy(self.unit).lower(), self.unit)
+        channel, implied = Channel(name, unit or unit_of(name)), Channel(name, unit_of(name))
+        if channel.unit != "degC" and channel.scale[1] in (units.TEMPERATURE, units.RATE):
+            raise InputError("temperatures are recorded in °C", "Give that unit, and scale the signal to it.")
+        if implied.unit != "1" and (channel.scale, channel.unit.lower()) != (implied.scale, implied.unit.lower()):
+            raise InputError(
+                f"its name says {implied.sign}, but its unit is {quoted(self.unit)}", "Change one of them."
+            )
+        return implied if implied.unit != "1" else channel
+
+    def calibration(self, name: str) -> tuple[float, float]:
+        """Its reading for each volt, and at none."""
+        channel = self.channel(name)
+        offset = channel.value_of(self.offset) if self.offset else 0.0
+        if channel.unit == "V" and "/" not in self.scale:
+            return _not_zero(units.parse_number(self.scale or "1")), offset
+        if not (match := re.fullmatch(r"(.*?)\s*/\s*(m?V)", self.scale, re.IGNORECASE)):
+            raise InputError("it needs a scale, as a reading per volt", f"Write it like 250 {channel.sign}/V.")
+        return _not_zero(channel.value_of(match[1], difference=True) / units.UNITS[match[2].lower()][0]), offset
 
 
 class Contactors(Section):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 from importlib.metadata import entry_points
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, model_validator
 
 from labstation.core import library
 from labstation.core.errors import InputError, Location, quoted, suggest
 from labstation.core.schema import ANY_CASE, Amperes, Fraction, Number, Seconds, Section, Volts, Watts, validate
-from labstation.core.yaml_files import parse_yaml
+from labstation.core.yaml_files import parse_yaml, place_at
 
 ENTRY_POINT = "labstation.drivers"
 BLANK = re.compile(r"\{(\w*)\}")
@@ -73,7 +73,7 @@ class Command(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_text(cls, data: Any) -> Any:
+    def _from_text(cls, data: object) -> object:
         return {"send": data} if isinstance(data, str) else data
 
     @model_validator(mode="after")
@@ -269,6 +269,6 @@ def load_model(name: str, sources: library.Sources, beside: str) -> Model:
         raise InputError(
             f"there is no driver named {quoted(driver)}",
             suggest(driver, [*_DRIVERS, *plugins]),
-            document.place("driver"),
+            place_at(document, "driver"),
         )
     return validate(PluginModel, document, where)

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from labstation.core.channels import RESERVED_NAMES
 from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike, Sources
 from labstation.core.limits import Limits
+from labstation.core.sample import STANDARD_CHANNELS
 from labstation.core.schema import ANY_CASE, Celsius, Seconds, Section, validate
-from labstation.core.yaml_files import parse_yaml
+from labstation.core.states import SafePart
+from labstation.core.yaml_files import parse_yaml, place_at
 from labstation.hardware.config.addresses import is_placeholder, parse_address
 from labstation.hardware.config.entries import (
     ChamberEntry,
+    ChannelEntry,
     DaqEntry,
     InstrumentEntry,
     OutputEntry,
@@ -62,6 +67,14 @@ class SafeState(Section):
     valve: Annotated[Literal["open", "closed"], ANY_CASE] = "closed"
     chamber: Celsius = 25.0
 
+    @property
+    def of_valve(self) -> SafePart:
+        return SafePart("valve", self.valve, carries_current=False)
+
+    @property
+    def of_chamber(self) -> SafePart:
+        return SafePart("chamber", f"set to {self.chamber:g} °C", carries_current=False)
+
 
 @dataclass(frozen=True)
 class Rating:
@@ -87,11 +100,27 @@ class Abilities:
     """The DC biases on which a sine can ride: +1 charge, -1 discharge, 0 none, as the hardware can reverse."""
     highest_sine_hz: float = 1000.0
 
+    @property
+    def standard_channels(self) -> tuple[str, ...]:
+        """With an empty name for each that the station cannot measure."""
+        has = (
+            True,
+            True,
+            True,
+            self.measures_temperature,
+            self.measures_pressure,
+            self.has_valve,
+            self.chamber_range_c,
+        )
+        return tuple(name if present else "" for name, present in zip(STANDARD_CHANNELS, has, strict=True))
+
 
 class Station(Section):
     name: str
     description: str = ""
     instruments: Instruments
+    channels: Annotated[dict[str, ChannelEntry], Field(max_length=32)] = Field(default_factory=dict)
+    """Further things to measure, by name."""
     limits: Limits = Field(default_factory=Limits)
     safe_state: SafeState = Field(default_factory=SafeState)
     fastest_period: Annotated[Seconds, Field(ge=FASTEST_TICK_S, le=10)] | None = None
@@ -108,7 +137,11 @@ class Station(Section):
     @property
     def other_channels(self) -> tuple[str, ...]:
         """The further channels of a real DAQ."""
-        return self.instruments.daq.other_channels if self.instruments.daq else ()
+        return (*self.instruments.daq.other_channels, *self.channels) if self.instruments.daq else ()
+
+    @property
+    def declared_units(self) -> dict[str, str]:
+        return {name: entry.channel(name).unit for name, entry in self.channels.items()}
 
     def entries(self) -> dict[str, InstrumentEntry]:
         """By role. A source is listed once, as `source`."""
@@ -182,7 +215,7 @@ def load_station(name: PathLike, sources: Sources | None = None) -> Station:
     source = sources.read("station", name)
     document = parse_yaml(source)
     station = validate(Station, document, Location(source.file))
-    places = {role: document["instruments"].place(role) for role in station.entries()}
+    places = {role: place_at(document, "instruments", role) for role in station.entries()}
     models = {}
     for role, entry in station.entries().items():
         if not entry.is_simulated:
@@ -204,11 +237,19 @@ def load_station(name: PathLike, sources: Sources | None = None) -> Station:
     for role in models:
         with located(places[role]):
             _check_entry(station, role)
+    for channel in station.channels:
+        station._places[f"channels.{channel}"] = place = place_at(document, "channels", channel)
+        with located(place):
+            _check_channel(station, channel)
     taken: dict[str, str] = {}
     for role, key in station.resources().items():
         if taken.setdefault(key, role) != role:
             raise InputError(f"the {role} has the address of the {taken[key]}", "Give each its own.", places[role])
     return station
+
+
+def recorded_station(setup: Mapping[str, str]) -> Station:
+    return load_station(json.loads(setup["request"])["station"], Sources.recorded(setup))
 
 
 def _check_entry(station: Station, role: str) -> None:
@@ -228,6 +269,30 @@ def _check_entry(station: Station, role: str) -> None:
     elif not is_placeholder(entry.address):
         if parse_address(entry.address).kind == "visa" and not isinstance(model, OutputModel):
             raise InputError(f"the {role} needs a serial port or a TCP port", "Write it like COM3 or 192.0.2.7:502.")
+
+
+def _check_channel(station: Station, name: str) -> None:
+    entry, daq = station.channels[name], station.instruments.daq
+    if daq is None:
+        raise InputError(f"the channel {quoted(name)} needs a daq to read it", "Add one under 'instruments'.")
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+        raise InputError(f"{quoted(name)} cannot be a channel's name", "Use up to 40 letters, digits and underscores.")
+    if name in (*RESERVED_NAMES, *daq.other_channels) or name.startswith("true_"):
+        raise InputError(f"the name {quoted(name)} is taken", "Choose another.")
+    channel = entry.channel(name)
+    if entry.noise and channel.value_of(entry.noise, difference=True) < 0:
+        raise InputError("its noise is below zero", "Give a standard deviation.")
+    if station.is_simulated:
+        if not entry.simulated:
+            example = f"simulated: 2 {channel.sign} + 3 {channel.sign} * soc"
+            raise InputError(f"the simulator does not know what {quoted(name)} reads", f"Add a line like '{example}'.")
+    elif isinstance(station.model_of("daq"), PluginModel):
+        if entry.input or entry.scale or entry.offset:
+            raise InputError("a plug-in driver gives its channels ready scaled", "State only the unit.")
+    elif not entry.input:
+        raise InputError(f"the channel {quoted(name)} has no input", "Name its terminal, like 'input: ai6'.")
+    if entry.input or entry.scale:
+        entry.calibration(name)
 
 
 def _require(entry: InstrumentEntry, role: str, keys: tuple[str, ...]) -> None:
@@ -259,4 +324,5 @@ def _terminals(station: Station, daq: DaqEntry) -> Iterator[str | None]:
     pressure, valve = station.instruments.pressure, station.instruments.valve
     yield from (each.channel for each in (daq.current, daq.voltage, *daq.cells, *daq.thermocouples, pressure) if each)
     yield from (daq.contactors.supply, daq.contactors.load, daq.contactors.amplifier, daq.interlock)
+    yield from (channel.input for channel in station.channels.values())
     yield valve.line if valve else None

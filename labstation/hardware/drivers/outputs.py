@@ -230,7 +230,7 @@ class CommandedOutput:
         return ": " + ", ".join(names) if names else ""
 
     def close(self) -> None:
-        if self._is_prepared and not self._endpoint.health.startswith("lost"):
+        if self._is_prepared and not self._endpoint.is_lost:
             with suppress(LabstationError):
                 if self._is_on is not False:
                     self.off()

@@ -35,7 +35,14 @@ class Endpoint:
     where: Location | None = None
     notes: deque[tuple[str, str]] = field(default_factory=deque)
     transcript: Transcript | None = None
-    health: str = "ok"
+    is_lost: bool = False
+    trouble: str = ""
+    """What went wrong in the exchange that is under way, or in the last."""
+    first_retry: str = ""
+
+    @property
+    def health(self) -> str:
+        return f"{'lost' if self.is_lost else 'retrying'}: {self.trouble}" if self.trouble else "ok"
 
     @property
     def label(self) -> str:

@@ -102,14 +102,14 @@ class Link:
                 except LinkError as error:
                     failure = error
                     endpoint.transcribe("!", str(error))
-                    endpoint.health = f"retrying: {error}"
+                    endpoint.trouble, endpoint.is_lost = str(error), False
                     if self._has_met and not self._is_closed:
-                        endpoint.note("retry", f"{endpoint.label}: {error}")
+                        endpoint.note("retry", retry := f"{endpoint.label}: {error}")
+                        endpoint.first_retry = endpoint.first_retry or retry
                 else:
-                    endpoint.health = "ok"
+                    endpoint.trouble, endpoint.is_lost = "", False
                     return result
-        if tries == TRIES:
-            endpoint.health = f"lost: {failure}"
+        endpoint.is_lost = tries == TRIES
         if isinstance(failure, _Stranger) and not self._has_met:
             raise InputError(
                 f"{endpoint.label} is not of that model: {failure}",

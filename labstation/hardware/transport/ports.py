@@ -30,7 +30,7 @@ def _as_link_error() -> Iterator[None]:
     except LinkError:
         raise
     except Exception as error:
-        if isinstance(error, TimeoutError) or "VI_ERROR_TMO" in str(error):
+        if isinstance(error, TimeoutError) or getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
             raise LinkError("no answer in time") from error
         raise LinkError(" ".join(str(error).split()) or type(error).__name__) from error
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, cast
 
 from pydantic import BeforeValidator, Field
 
@@ -18,10 +18,10 @@ from labstation.core import library, units
 from labstation.core.errors import InputError, Location, quoted
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.schema import Fraction, Seconds, Section, validate
-from labstation.core.yaml_files import Fields, as_yaml, parse_yaml, where_of
-from labstation.operations.run import file_stem, labels_of
+from labstation.core.yaml_files import Fields, Items, as_yaml, parse_yaml, place_at, value_at, where_of
 from labstation.runtime.connection import clock_for
 from labstation.runtime.plan import Plan, make_plan
+from labstation.runtime.starting import file_stem, labels_of
 from labstation.sequence.compiler import read_protocol_file
 
 MOST_RUNS = 1000
@@ -29,18 +29,18 @@ _INLINE = " (its own protocol)"
 _SWEPT_SETTINGS = ("protocol", "station", "cell", "sample", "temperature", "sim_soc", "initial_soc")
 
 
-def _words(value: Any) -> Any:
+def _words(value: object) -> object:
     return " ".join(value.lower().replace(",", " ").split()) if isinstance(value, str) else value
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
 class Settings(Section):
     """What a run may state, and the campaign may state for all its runs."""
 
-    protocol: str | list[Any] | dict[str, Any] = ""
+    protocol: str | list[object] | dict[str, object] = ""
     """A name or path, or the protocol itself."""
     station: str = ""
     cell: str = ""
@@ -58,7 +58,9 @@ class Settings(Section):
 
 class RunEntry(Settings):
     name: str = ""
-    sweep: dict[str, Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]] = Field(default_factory=dict)
+    sweep: dict[str, Annotated[list[object], BeforeValidator(_listed), Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
     repeat: Annotated[int, Field(ge=1)] = 1
 
 
@@ -98,13 +100,13 @@ def plan_campaign(file: PathLike, sources: Sources | None = None) -> CampaignPla
     try:
         start = start_time(campaign.start, datetime.now().astimezone())
     except InputError as error:
-        raise InputError(f"start: {error.cause}", error.remedy, document.place("start")) from None
+        raise InputError(f"start: {error.cause}", error.remedy, place_at(document, "start")) from None
     count = sum(entry.repeat * math.prod(map(len, entry.sweep.values())) for entry in campaign.runs)
     if count > MOST_RUNS:
         raise InputError(f"it makes {count:,} runs, over the limit of {MOST_RUNS:,}", "Split it.", whole)
 
     runs: list[PlannedRun] = []
-    for entry, node in zip(campaign.runs, document["runs"], strict=True):
+    for entry, node in zip(campaign.runs, cast(Items, value_at(document, ["runs"])), strict=True):
         where = where_of(node, whole)
         for settings, swept in _expand(campaign, entry, where):
             try:
@@ -158,7 +160,7 @@ def _expand(campaign: CampaignFile, entry: RunEntry, where: Location) -> Iterato
                 if not isinstance(item, str) and not (is_list and name not in _SWEPT_SETTINGS):
                     raise InputError(f"sweep: {quoted(name)} needs a value", "Give it one.", where_of(value, where))
                 (merged if name in _SWEPT_SETTINGS else merged["parameters"])[name] = item
-                swept[name] = "; ".join(item) if is_list else str(item)
+                swept[name] = "; ".join(item) if isinstance(item, list) else str(item)
         yield validate(Settings, merged, where), swept
 
 
@@ -204,6 +206,5 @@ def _with_soak(source: Source, settings: Settings) -> str:
     if source.file.lower().endswith(".txt"):
         return f"{step}\n{source.text}"
     document = parse_yaml(source)
-    return as_yaml(
-        [step, *document] if isinstance(document, list) else {**document, "steps": [step, *document["steps"]]}
-    )
+    whole = document if isinstance(document, dict) else {"steps": document}
+    return as_yaml({**whole, "steps": [step, *cast(Items, whole["steps"])]})

@@ -3,38 +3,55 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+
+import msgspec
+from msgspec import Struct
 
 from labstation.core.errors import InputError, LabstationError, Location, StorageError
 from labstation.core.library import PathLike
+from labstation.core.models import as_plain, from_json
+from labstation.core.states import State
 from labstation.operations.campaigns import state as campaign_state
 from labstation.operations.campaigns.file import CampaignPlan, PlannedRun, plan_campaign
-from labstation.operations.campaigns.schedule import Needs, Row, Schedule
-from labstation.operations.campaigns.state import REPORT_FILE, Campaign, State, has_begun, is_campaign
-from labstation.operations.recover import recover
-from labstation.operations.resume import Permits
-from labstation.operations.run import new_name
-from labstation.operations.start import detach
+from labstation.operations.campaigns.schedule import Needs, Schedule
+from labstation.operations.campaigns.state import (
+    REPORT_FILE,
+    Campaign,
+    CampaignRun,
+    CampaignState,
+    Stage,
+    has_begun,
+    is_campaign,
+)
 from labstation.recordings.durable import replace_file, replace_json
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import open_recording
 from labstation.runtime import disk_space, notifications, run_list
 from labstation.runtime.forecast import forecast
+from labstation.runtime.jobs import NO_PERMITS, Job, Options, Permits
 from labstation.runtime.plan import Plan
+from labstation.runtime.recovery import recover
 from labstation.runtime.session import FORECAST_TICKS, Session
 from labstation.runtime.signals import deferred_signals
-from labstation.runtime.worker import Job
+from labstation.runtime.starting import new_name
+from labstation.runtime.worker import detach
 from labstation.sequence.steps import Mode
 
 _PLANS = ".plans"
 _USUAL_COLUMNS = 30
+
+
+class _StoredRun(Struct):
+    request: str
+    sources: str
+    """The name of the file that holds their texts."""
+    job: Options
+    needs: Needs
 
 
 def campaign(file: PathLike, *, out: PathLike | None = None) -> Campaign:
@@ -47,8 +64,8 @@ def start_campaign(file: PathLike, *, out: PathLike | None = None) -> Campaign:
     return start_resume_campaign(lay_out(plan_campaign(file), out))
 
 
-def start_resume_campaign(folder: PathLike, **permits: Any) -> Campaign:
-    detach({"kind": "campaign", "permits": asdict(Permits(**permits))}, Path(folder))
+def start_resume_campaign(folder: PathLike, permits: Permits = NO_PERMITS) -> Campaign:
+    detach(Job(os.fspath(folder), permits=permits), "operations.campaigns.process")
     return Campaign(Path(folder))
 
 
@@ -62,9 +79,9 @@ def lay_out(planned: CampaignPlan, out: PathLike | None) -> Path:
             raise InputError("it already exists and is not an empty folder", remedy, where)
         warnings = _try_the_benches(planned, folder)
         (folder / _PLANS).mkdir(parents=True)
-        replace_json(folder / _PLANS / "runs.json", [_stored(run, folder) for run in planned.runs])
+        replace_json(folder / _PLANS / "runs.json", [as_plain(_stored(run, folder)) for run in planned.runs])
         replace_file(folder / "campaign.yaml", planned.text.encode(errors="replace"))
-        campaign_state.save(folder, _first_state(planned) | {"warnings": warnings})
+        campaign_state.save(folder, _first_state(planned, warnings))
     except OSError as error:
         raise InputError(f"it cannot be written ({error.strerror})", "Choose another folder.", where) from None
     return folder
@@ -77,7 +94,7 @@ def _try_the_benches(planned: CampaignPlan, folder: Path) -> list[str]:
     # Only one journal a station is on disk at a time, and a file is under half the size of journal and file.
     surely, at_most = (sum(sizes[id(plan)][which] for plan in real) / 2 for which in (0, 1))
     warnings = disk_space.check_space(folder, surely, at_most)
-    for plan in {plan.request["station"]: plan for plan in reversed(real)}.values():
+    for plan in {plan.request.station: plan for plan in reversed(real)}.values():
         try:
             with Session(plan, None) as session:
                 session.engine.limits.check_before_start(session.bench.read())
@@ -89,14 +106,14 @@ def _try_the_benches(planned: CampaignPlan, folder: Path) -> list[str]:
     return warnings
 
 
-def _stored(run: PlannedRun, folder: Path) -> dict[str, Any]:
+def _stored(run: PlannedRun, folder: Path) -> _StoredRun:
     setup = run.plan.setup()
     texts = setup["sources"].encode()
     name = f"{hashlib.sha256(texts).hexdigest()[:24]}.json"
     if not (folder / _PLANS / name).exists():
         replace_file(folder / _PLANS / name, texts)
-    job = {"speed": run.settings.speed, "initial_soc": run.settings.initial_soc, "labels": run.labels}
-    return {"request": setup["request"], "sources": name, "job": job, "needs": needs_of(run.plan)}
+    options = Options(run.settings.speed, run.settings.initial_soc, run.labels)
+    return _StoredRun(setup["request"], name, options, needs_of(run.plan))
 
 
 def needs_of(plan: Plan) -> Needs:
@@ -109,46 +126,27 @@ def needs_of(plan: Plan) -> Needs:
     return Needs(bench, resources.get("chamber", ""), climate if chamber and chamber.shared and is_steady else "")
 
 
-def _first_state(planned: CampaignPlan) -> State:
+def _first_state(planned: CampaignPlan, warnings: list[str]) -> CampaignState:
     rows = []
     fitted: dict[str, tuple[str, str]] = {}
     for run in planned.runs:
         plan, cell = run.plan, (run.plan.cell.name, run.settings.sample)
         is_other_cell = fitted.get(plan.station.name, cell) != cell
         fitted[plan.station.name] = cell
-        rows.append(
-            {
-                "recording": f"{run.name}.h5",
-                "protocol": plan.program.name,
-                "station": plan.station.name,
-                "cell": plan.cell.name,
-                "sample": run.settings.sample,
-                "swept": run.swept,
-                "status": "pending",
-                "reason": "",
-                "attempts": 0,
-                "awaits_cell": is_other_cell and not plan.station.is_simulated,
-            }
-        )
-    file = planned.file
-    return {
-        "name": planned.name,
-        "description": file.description,
-        "status": "running",
-        "start_utc": (planned.start or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="seconds"),
-        "is_due": planned.start is None,
-        "on_failure": file.on_failure,
-        "retries": file.retries,
-        "retry_after_s": file.retry_after,
-        "runs": rows,
-    }
+        names = f"{run.name}.h5", plan.program.name, plan.station.name, *cell
+        rows.append(CampaignRun(*names, run.swept, awaits_cell=is_other_cell and not plan.station.is_simulated))
+    file, start = planned.file, (planned.start or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="seconds")
+    failures = file.on_failure, file.retries, file.retry_after
+    return CampaignState(
+        planned.name, file.description, start, planned.start is None, *failures, rows, warnings=warnings
+    )
 
 
 def resume_campaign(
     folder: Path,
     permits: Permits,
     on_start: Callable[[], None] = lambda: None,
-    on_change: Callable[[Row], None] = lambda row: None,
+    on_change: Callable[[CampaignRun], None] = lambda row: None,
 ) -> Campaign:
     """Do whatever is left of a campaign that was laid out, be that all of it."""
     if permits.station:
@@ -160,23 +158,23 @@ def resume_campaign(
     control.acquire()
     try:
         state, stored = campaign_state.load(absolute), _load_plans(absolute)
-        needs = [Needs(*run["needs"]) for run in stored]
+        needs = [run.needs for run in stored]
         _take_stock(absolute, state, needs, permits)
-        flagged = {index for index, row in enumerate(state["runs"]) if has_begun(absolute / row["recording"])}
+        flagged = {index for index, row in enumerate(state.runs) if has_begun(absolute / row.recording)}
 
         def job_of(index: int) -> Job:
             # The user's flags answer for what they have seen, and not for what happens later.
             allowed = permits if index in flagged else Permits(speed=permits.speed)
             flagged.discard(index)
-            return _job(absolute, state["runs"][index], stored[index], allowed)
+            return _job(absolute, state.runs[index], stored[index], allowed)
 
         schedule = Schedule(absolute, state, needs, job_of, on_change)
         with deferred_signals(lambda name: setattr(schedule, "stop_reason", f"stopped by {name}")):
-            state["status"] = "running"
+            state.status = State.RUNNING
             campaign_state.save(absolute, state)
-            run_list.enter(absolute, "campaign")
+            run_list.enter(run_list.Entry(str(absolute), "campaign"))
             on_start()
-            state["status"] = schedule.run()
+            state.status = schedule.run()
             _conclude(absolute, state)
     except OSError as error:
         cause = f"the campaign's folder cannot be written ({error.strerror})"
@@ -186,67 +184,66 @@ def resume_campaign(
     return Campaign(folder)
 
 
-def _load_plans(folder: Path) -> list[dict[str, Any]]:
+def _load_plans(folder: Path) -> list[_StoredRun]:
     try:
-        return list(json.loads((folder / _PLANS / "runs.json").read_bytes()))
+        return from_json((folder / _PLANS / "runs.json").read_bytes(), list[_StoredRun])
     except (OSError, ValueError):
         cause = f"its folder {_PLANS} is missing or damaged"
         raise InputError(cause, "Resume the runs one by one.", Location(str(folder))) from None
 
 
-def _take_stock(folder: Path, state: State, needs: list[Needs], permits: Permits) -> None:
+def _take_stock(folder: Path, state: CampaignState, needs: list[Needs], permits: Permits) -> None:
     """Set each run's status from its recording, which knows best, and mark what is to be done."""
     passed: set[str] = set()
-    for row, need in zip(reversed(state["runs"]), reversed(needs), strict=True):
-        path, status = folder / row["recording"], "refused" if row["status"] == "refused" else "pending"
+    for row, need in zip(reversed(state.runs), reversed(needs), strict=True):
+        path, status = folder / row.recording, Stage.REFUSED if row.status is Stage.REFUSED else Stage.PENDING
         if RunFolder(path).is_running():
-            status = "running"
+            status = Stage.RUNNING
         elif has_begun(path):
             attributes = open_recording(path).attributes
-            status, row["reason"] = attributes["status"], attributes.get("reason", "")
+            status, row.reason = Stage(attributes["status"]), attributes.get("reason", "")
         elif RunFolder(path).path.exists():
             with suppress(InputError):
                 recover(path)
         # Once a later run has used the cell, an earlier one cannot be taken up again.
         is_left = not passed.isdisjoint(need.bench)
-        is_left |= permits.skip_failed and status in ("failed", "tripped", "refused")
-        if status == "tripped" and not is_left and not permits.after_trip:
-            if not state["on_failure"].endswith("skip"):
+        is_left |= permits.skip_failed and status in (Stage.FAILED, Stage.TRIPPED, Stage.REFUSED)
+        if status is Stage.TRIPPED and not is_left and not permits.after_trip:
+            if not state.skips_failures:
                 remedy = "Inspect the cell. Then add --after-trip to carry it on, or --skip-failed to leave it."
-                raise InputError(f"the run tripped: {row['reason']}", remedy, Location(str(path)))
+                raise InputError(f"the run tripped: {row.reason}", remedy, Location(str(path)))
             is_left = True
         if has_begun(path):
             passed.update(need.bench)
-        if status == "completed" and not path.exists():
+        if status is Stage.COMPLETED and not path.exists():
             recover(path)
-        keeps = status in ("running", "completed") or is_left
-        row["status"] = {"pending": "not run"}.get(status, status) if keeps else "pending"
+        keeps = status in (Stage.RUNNING, Stage.COMPLETED) or is_left
+        row.status = Stage.PENDING if not keeps else Stage.NOT_RUN if status is Stage.PENDING else status
 
 
-def _job(folder: Path, row: Row, stored: dict[str, Any], permits: Permits) -> Job:
-    path = folder / row["recording"]
-    job = {"path": str(path), "announces_success": False}
+def _job(folder: Path, row: CampaignRun, stored: _StoredRun, permits: Permits) -> Job:
+    path = folder / row.recording
     if has_begun(path):
-        return job | {"kind": "resume", "permits": asdict(replace(permits, skip_failed=False))}
-    sources = (folder / _PLANS / Path(stored["sources"]).name).read_text(encoding="utf-8")
-    job |= stored["job"] | {"kind": "run", "setup": {"request": stored["request"], "sources": sources}}
-    return job | ({"speed": permits.speed} if permits.speed else {})
+        return Job(str(path), permits=permits._replace(skip_failed=False), announces_success=False)
+    sources = (folder / _PLANS / Path(stored.sources).name).read_text(encoding="utf-8")
+    options = msgspec.structs.replace(stored.job, speed=permits.speed or stored.job.speed)
+    return Job(str(path), {"request": stored.request, "sources": sources}, options, announces_success=False)
 
 
-def _conclude(folder: Path, state: State) -> None:
-    state["end_utc"] = datetime.now(UTC).isoformat(timespec="seconds")
+def _conclude(folder: Path, state: CampaignState) -> None:
+    state.end_utc = datetime.now(UTC).isoformat(timespec="seconds")
     campaign_state.save(folder, state)
     run_list.strike(folder)
-    rows = state["runs"]
-    others = [f"{row['recording']}: {row['status']} {row['reason']}" for row in rows if row["status"] != "completed"]
+    rows = state.runs
+    others = [f"{row.recording}: {row.status} {row.reason}" for row in rows if row.status is not Stage.COMPLETED]
     body = "\n".join([f"{len(rows) - len(others)} of {len(rows)} runs completed in {folder}", *others[:10]])
-    with notifications.sending(f"{state['status'].upper()}: campaign {state['name']}", body, not others):
+    with notifications.sending(f"{state.status.upper()}: campaign {state.name}", body, not others):
         problems = [_attempt(write, folder, state) for write in (campaign_state.write_summary, _write_report)]
-        state["problems"] = [problem for problem in problems if problem]
+        state.problems = [problem for problem in problems if problem]
         campaign_state.save(folder, state)
 
 
-def _attempt(write: Callable[[Path, State], None], folder: Path, state: State) -> str:
+def _attempt(write: Callable[[Path, CampaignState], None], folder: Path, state: CampaignState) -> str:
     """A summary that is open in Excel, or a report that fails, changes nothing about the runs."""
     try:
         write(folder, state)
@@ -256,11 +253,9 @@ def _attempt(write: Callable[[Path, State], None], folder: Path, state: State) -
     return ""
 
 
-def _write_report(folder: Path, state: State) -> None:
-    if any(has_begun(folder / row["recording"]) for row in state["runs"]):
-        import labstation
+def _write_report(folder: Path, state: CampaignState) -> None:
+    if any(has_begun(folder / row.recording) for row in state.runs):
+        from labstation.operations.campaigns.report import campaign_parts
+        from labstation.reports.page import write_page
 
-        draft = folder / f".draft-{REPORT_FILE}"
-        draft.unlink(missing_ok=True)
-        labstation.report(folder, out=draft)
-        draft.replace(folder / REPORT_FILE)
+        write_page(folder / REPORT_FILE, *campaign_parts(folder, None, None))

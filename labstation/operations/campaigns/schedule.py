@@ -8,21 +8,21 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from labstation.core.errors import LabstationError
+from labstation.core.states import State
+from labstation.engine.commands import Command
 from labstation.operations.campaigns import state as campaign_state
-from labstation.operations.campaigns.state import NEEDS_CELL, State, has_begun
-from labstation.operations.recover import recover
+from labstation.operations.campaigns.state import CampaignRun, CampaignState, Stage, has_begun
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import open_recording
 from labstation.runtime import mailbox, notifications
-from labstation.runtime.mailbox import Command
-from labstation.runtime.worker import Job, Worker
+from labstation.runtime.jobs import Job
+from labstation.runtime.recovery import recover
+from labstation.runtime.worker import Worker
 
 _NAP_S = 0.05
-TO_DO = ("pending", NEEDS_CELL, "retrying")
-Row = dict[str, Any]
 
 
 class Needs(NamedTuple):
@@ -35,13 +35,13 @@ class Needs(NamedTuple):
     """Runs may be in one chamber together only if they have the same climate, and it is not empty."""
 
 
-def may_start(index: int, needs: list[Needs], statuses: list[str]) -> bool:
+def may_start(index: int, needs: list[Needs], statuses: list[Stage]) -> bool:
     mine = needs[index]
     for other, (theirs, status) in enumerate(zip(needs, statuses, strict=True)):
-        is_ahead = status == "running" or (other < index and status in TO_DO)
+        is_ahead = status is Stage.RUNNING or (other < index and status.is_to_do)
         if is_ahead and not set(mine.bench).isdisjoint(theirs.bench):
             return False
-        shares_chamber = status == "running" and mine.chamber and mine.chamber == theirs.chamber
+        shares_chamber = status is Stage.RUNNING and mine.chamber and mine.chamber == theirs.chamber
         if shares_chamber and not (mine.climate and mine.climate == theirs.climate):
             return False
     return True
@@ -50,13 +50,13 @@ def may_start(index: int, needs: list[Needs], statuses: list[str]) -> bool:
 @dataclass
 class Schedule:
     folder: Path
-    state: State
+    state: CampaignState
     needs: list[Needs]
     job_of: Callable[[int], Job]
-    on_change: Callable[[Row], None]
+    on_change: Callable[[CampaignRun], None]
     stop_reason: str = ""
     """Setting this, as a signal handler may, stops every run."""
-    _halted: str = ""
+    _halted: State | None = None
     """Why no further run starts: `stopped` or `failed`."""
     _workers: dict[str, Worker] = field(default_factory=dict)
     _busy: dict[int, Worker | None] = field(default_factory=dict)
@@ -66,44 +66,44 @@ class Schedule:
     _told_to_stop: set[int] = field(default_factory=set)
     _has_changed: bool = True
 
-    def run(self) -> str:
+    def run(self) -> State:
         """Returns the campaign's status."""
-        rows = self.state["runs"]
-        self._busy = {index: None for index, row in enumerate(rows) if row["status"] == "running"}
+        rows = self.state.runs
+        self._busy = {index: None for index, row in enumerate(rows) if row.status is Stage.RUNNING}
         letters = campaign_state.control_folder(self.folder).mailbox
-        start = datetime.fromisoformat(self.state["start_utc"])
+        start = datetime.fromisoformat(self.state.start_utc)
         try:
             while True:
                 for command in mailbox.collect(letters):
                     self._obey(command)
                 # Once due, a campaign stays so, whatever the wall clock does.
-                self.state["is_due"] = self.state["is_due"] or datetime.now(UTC) >= start
+                self.state.is_due = self.state.is_due or datetime.now(UTC) >= start
                 self._collect()
                 if self.stop_reason:
                     self._stop_runs()
-                elif not self._halted and self.state["is_due"]:
+                elif not self._halted and self.state.is_due:
                     self._start_what_may()
-                if not self._busy and (self._halted or not any(row["status"] in TO_DO for row in rows)):
+                if not self._busy and (self._halted or not any(row.status.is_to_do for row in rows)):
                     break
                 time.sleep(_NAP_S)
         finally:
             for worker in self._workers.values():
                 worker.dismiss()
         for row in rows:
-            if row["status"] in TO_DO:
-                row["status"] = self._status_on_disk(row) or "not run"
-        return "completed" if all(row["status"] == "completed" for row in rows) else self._halted or "failed"
+            if row.status.is_to_do:
+                row.status = self._status_on_disk(row) or Stage.NOT_RUN
+        return State.COMPLETED if self.state.completed == len(rows) else self._halted or State.FAILED
 
     def _obey(self, command: Command) -> None:
         if command.name in ("stop", "emergency"):
             self.stop_reason = "the campaign was stopped"
-        for row in self.state["runs"] if command.name == "continue" else ():
-            if row["status"] == NEEDS_CELL and command.text in ("", row["station"]):
-                row["awaits_cell"] = False
-                self._set(row, "pending", "")
+        for row in self.state.runs if command.name == "continue" else ():
+            if row.status is Stage.NEEDS_CELL and command.text in ("", row.station):
+                row.awaits_cell = False
+                self._set(row, Stage.PENDING, "")
 
     def _stop_runs(self) -> None:
-        self._halted = "stopped"
+        self._halted = State.STOPPED
         for index in self._busy.keys() - self._told_to_stop:
             folder = RunFolder(self._path(index))
             # One that is still setting up has no mailbox yet.
@@ -119,45 +119,47 @@ class Schedule:
         self._has_changed = False
         for index in due:
             del self._due_s[index]
-        rows = self.state["runs"]
+        rows = self.state.runs
         for index in self._next_of_each_station():
             row = rows[index]
-            if row["status"] == NEEDS_CELL or index in self._due_s:
+            if row.status is Stage.NEEDS_CELL or index in self._due_s:
                 continue
-            if not may_start(index, self.needs, [row["status"] for row in rows]):
+            if not may_start(index, self.needs, [row.status for row in rows]):
                 continue
-            if row["awaits_cell"]:
-                cell = f"{row['cell']} {row['sample']}".strip()
-                self._set(row, NEEDS_CELL, f'fit {cell} on {row["station"]}, then: labstation continue "{self.folder}"')
-                notifications.send(f"WAITING: campaign {self.state['name']}", row["reason"], True, linger=False)
+            if row.awaits_cell:
+                cell = f"{row.cell} {row.sample}".strip()
+                self._set(
+                    row, Stage.NEEDS_CELL, f'fit {cell} on {row.station}, then: labstation continue "{self.folder}"'
+                )
+                notifications.send(f"WAITING: campaign {self.state.name}", row.reason, True, linger=False)
             else:
                 self._start(index)
 
     def _next_of_each_station(self) -> Iterator[int]:
         first: dict[str, int] = {}
-        for index, row in enumerate(self.state["runs"]):
-            if row["status"] in TO_DO:
+        for index, row in enumerate(self.state.runs):
+            if row.status.is_to_do:
                 first.setdefault(self.needs[index].bench[0], index)
         return iter(first.values())
 
     def _start(self, index: int) -> None:
-        row, station = self.state["runs"][index], self.needs[index].bench[0]
-        row["attempts"] += 1
+        row, station = self.state.runs[index], self.needs[index].bench[0]
+        row.attempts += 1
         self._tries[index] = self._tries.get(index, 0) + 1
         try:
             if station not in self._workers or not self._workers[station].is_alive:
-                self._workers[station] = Worker(row["station"])
+                self._workers[station] = Worker(row.station)
             self._workers[station].give(self.job_of(index))
         except (OSError, LabstationError) as error:
             return self._end(index, f"it could not be started: {error}")
         self._busy[index] = self._workers[station]
-        self._set(row, "running", "")
+        self._set(row, Stage.RUNNING, "")
 
     def _collect(self) -> None:
         for index, worker in list(self._busy.items()):
             refusal = ""
             try:
-                if RunFolder(self._path(index)).is_running() if worker is None else worker.answer(False) != "ended":
+                if RunFolder(self._path(index)).is_running() if worker is None else not worker.has_ended():
                     continue
             except LabstationError as error:
                 refusal = str(error) if worker and (worker.is_alive or not has_begun(self._path(index))) else ""
@@ -165,40 +167,40 @@ class Schedule:
             self._end(index, refusal)
 
     def _end(self, index: int, refusal: str) -> None:
-        row, state = self.state["runs"][index], self.state
-        status, reason = "refused", refusal
+        row, state = self.state.runs[index], self.state
+        status, reason = Stage.REFUSED, refusal
         with suppress(LabstationError):
             if RunFolder(self._path(index)).path.exists() or self._path(index).exists():
                 attributes = recover(self._path(index)).attributes
-                status, reason = attributes["status"], refusal or attributes["reason"]
-        if status == "refused":
+                status, reason = Stage(attributes["status"]), refusal or attributes["reason"]
+        if status is Stage.REFUSED:
             status = self._status_on_disk(row) or status
-        if status == "stopped" and not refusal:
+        if status is Stage.STOPPED and not refusal:
             # Whoever stops a run does not expect the next one to switch on.
-            self._halted = "stopped"
-        elif status != "completed":
-            may_retry = state["on_failure"].startswith("retry") and status != "tripped" and not self._halted
-            if may_retry and self._tries.get(index, 1) <= state["retries"]:
-                self._due_s[index] = time.monotonic() + state["retry_after_s"]
-                status = "retrying"
-            elif not state["on_failure"].endswith("skip"):
-                self._halted = self._halted or "failed"
+            self._halted = State.STOPPED
+        elif status is not Stage.COMPLETED:
+            may_retry = (
+                state.on_failure in ("retry", "retry then skip") and status is not Stage.TRIPPED and not self._halted
+            )
+            if may_retry and self._tries.get(index, 1) <= state.retries:
+                self._due_s[index] = time.monotonic() + state.retry_after_s
+                status = Stage.RETRYING
+            elif not state.skips_failures:
+                self._halted = self._halted or State.FAILED
             if refusal:
-                notifications.send(
-                    f"REFUSED: {row['recording']} of campaign {state['name']}", refusal, False, linger=False
-                )
+                notifications.send(f"REFUSED: {row.recording} of campaign {state.name}", refusal, False, linger=False)
         self._set(row, status, reason)
 
-    def _status_on_disk(self, row: Row) -> str:
+    def _status_on_disk(self, row: CampaignRun) -> Stage | None:
         with suppress(LabstationError):
-            return open_recording(self.folder / row["recording"]).status
-        return ""
+            return Stage(open_recording(self.folder / row.recording).status)
+        return None
 
     def _path(self, index: int) -> Path:
-        return self.folder / str(self.state["runs"][index]["recording"])
+        return self.folder / self.state.runs[index].recording
 
-    def _set(self, row: Row, status: str, reason: str) -> None:
-        row["status"], row["reason"], self._has_changed = status, reason, True
+    def _set(self, row: CampaignRun, status: Stage, reason: str) -> None:
+        row.status, row.reason, self._has_changed = status, reason, True
         # The recordings say how each run stands, so a full disk here must not orphan them.
         with suppress(OSError):
             campaign_state.save(self.folder, self.state)

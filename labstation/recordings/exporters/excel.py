@@ -7,17 +7,18 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
 
 from labstation.core.spreadsheets import printable_cell
+from labstation.recordings.cycles import cycle_table
 from labstation.recordings.exporters.samples import Columns, Progress, plain_blocks
-from labstation.recordings.exporters.summaries import cycles_table, events_table, steps_table
+from labstation.recordings.exporters.summaries import events_table, steps_table
 from labstation.recordings.records import Store
 
 MOST_SAMPLE_CELLS = 250_000
@@ -28,10 +29,10 @@ _WIDEST = 70
 def write_excel(store: Store, path: Path, progress: Progress) -> list[str]:
     book, notes = Workbook(write_only=True), []
     values, tables = _results(store.results())
-    described = store.attributes() | {"rows": store.row_count()} | values
-    sheets = {"Summary": {"name": list(described), "value": list(described.values())}}
+    described = {**store.attributes(), "rows": store.row_count(), **values}
+    sheets: dict[str, Columns] = {"Summary": {"name": list(described), "value": list(described.values())}}
     if {"time_s", "current_a", "voltage_v", "cycle"} <= set(store.columns()):
-        sheets["Cycles"] = cycles_table(store)
+        sheets["Cycles"] = dict(cycle_table(store))
     for title, table in (sheets | {"Steps": steps_table(store), "Events": events_table(store)} | tables).items():
         _add_sheet(book, title, [table])
         if len(next(iter(table.values()))) > _MOST_ROWS:
@@ -44,14 +45,16 @@ def write_excel(store: Store, path: Path, progress: Progress) -> list[str]:
     return notes
 
 
-def _results(tree: Mapping[str, Any], prefix: str = "") -> tuple[dict[str, Any], dict[str, Columns]]:
+def _results(tree: Mapping[str, object], prefix: str = "") -> tuple[dict[str, object], dict[str, Columns]]:
     """The single values and the tables among the analyses' results."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     tables: dict[str, Columns] = {}
     for name, value in tree.items():
         if not isinstance(value, Mapping):
-            if np.ndim(value) == 0 or (len(value) and isinstance(value[0], str)):
-                values[prefix + name] = value if np.ndim(value) == 0 else " ".join(value)
+            if not isinstance(value, np.ndarray | list):
+                values[prefix + name] = value
+            elif len(value) and isinstance(value[0], str):
+                values[prefix + name] = " ".join(value)
         elif (
             value and all(np.ndim(column) == 1 for column in value.values()) and len(set(map(len, value.values()))) == 1
         ):
@@ -62,7 +65,7 @@ def _results(tree: Mapping[str, Any], prefix: str = "") -> tuple[dict[str, Any],
     return values, tables
 
 
-def _add_sheet(book: Any, title: str, parts: Iterable[Columns]) -> None:
+def _add_sheet(book: Workbook, title: str, parts: Iterable[Columns]) -> None:
     sheet = book.create_sheet(re.sub(r"[^\w -]", " ", title)[:29])
     sheet.freeze_panes = "A2"
     for index, block in enumerate(parts):
@@ -75,7 +78,7 @@ def _add_sheet(book: Any, title: str, parts: Iterable[Columns]) -> None:
             sheet.append(list(_cells(sheet, row)))
 
 
-def _cells(sheet: Any, values: Iterable[Any], font: Font | None = None) -> Iterator[Any]:
+def _cells(sheet: Worksheet, values: Iterable[object], font: Font | None = None) -> Iterator[object]:
     for value in values:
         value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, int | float):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.io import savemat
@@ -38,8 +37,8 @@ def _name(text: str) -> str:
     return (name if name[:1].isalpha() else f"x{name}")[:63]
 
 
-def _struct(table: Columns) -> dict[str, Any]:
+def _struct(table: Columns) -> dict[str, object]:
     return {
-        name: np.array(values, dtype=object if values and isinstance(values[0], str) else np.float64)
+        name: np.array(values, dtype=object if len(values) and isinstance(values[0], str) else np.float64)
         for name, values in table.items()
     }

@@ -5,18 +5,17 @@ from __future__ import annotations
 import csv
 import datetime
 import gzip
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
 from labstation.core.extras import import_extra
 from labstation.core.spreadsheets import safe_cell
-from labstation.recordings.recording import blocks
-from labstation.recordings.records import Store, require_columns
+from labstation.recordings.records import Column, Store, blocks, require_columns
 
-Columns = dict[str, Any]
+Columns = dict[str, Column]
 Progress = Callable[[float], None]
 
 BDF_LABELS = {
@@ -61,7 +60,7 @@ def plain_blocks(store: Store, progress: Progress) -> Iterator[Columns]:
     while block is not None:
         following = next(parts, None)
         if has_notes:
-            time_s = block["time_s"]
+            time_s = np.asarray(block["time_s"])
             texts = [""] * len(time_s)
             while notes and len(time_s) and (following is None or notes[0].time_s <= time_s[-1]):
                 row = min(int(np.searchsorted(time_s, notes[0].time_s)), len(time_s) - 1)
@@ -82,7 +81,9 @@ def bdf_blocks(store: Store, progress: Progress) -> Iterator[Columns]:
     for block in sample_blocks(store, [name for name in store.columns() if "/" not in name], progress):
         # A simulation's time is not the wall clock's.
         if start and "unix_time_s" not in block and not store.attributes().get("simulated"):
-            block["unix_time_s"] = np.round(datetime.datetime.fromisoformat(start).timestamp() + block["time_s"], 6)
+            block["unix_time_s"] = np.round(
+                datetime.datetime.fromisoformat(start).timestamp() + np.asarray(block["time_s"]), 6
+            )
         yield {label: block.pop(name) for name, label in BDF_LABELS.items() if name in block} | block
 
 
@@ -92,7 +93,7 @@ def _opened(path: Path, compressed: bool, encoding: str) -> TextIO:
     return path.open("w", encoding=encoding, errors="replace", newline="")
 
 
-def write_csv(parts: Iterable[Columns], path: Path, compressed: bool = False) -> None:
+def write_csv(parts: Iterable[Mapping[str, Column]], path: Path, compressed: bool = False) -> None:
     """Every number has the digits that give it back exactly. What is missing is an empty cell."""
     with _opened(path, compressed, "utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -102,14 +103,14 @@ def write_csv(parts: Iterable[Columns], path: Path, compressed: bool = False) ->
             writer.writerows(zip(*map(_cells, block.values()), strict=True))
 
 
-def _cells(values: Any) -> list[object]:
+def _cells(values: Column) -> list[object]:
     if not isinstance(values, np.ndarray):
         return [None if value != value else safe_cell(value) for value in values]
     cells: list[object] = values.tolist()
     return [None if value != value else value for value in cells] if np.isnan(values).any() else cells
 
 
-def write_parquet(parts: Iterable[Columns], path: Path) -> None:
+def write_parquet(parts: Iterable[Mapping[str, Column]], path: Path) -> None:
     arrow, parquet = (import_extra(name, "formats", "Writing Parquet") for name in ("pyarrow", "pyarrow.parquet"))
     tables = (arrow.table(block) for block in parts)
     first = next(tables)

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 import h5py
 import numpy as np
@@ -14,7 +14,9 @@ import numpy as np
 from labstation.core.errors import InputError, Location
 from labstation.core.sample import Floats
 from labstation.recordings.hdf5.writer import dataset_path
-from labstation.recordings.records import FORMAT_VERSION, Event, StepRecord
+from labstation.recordings.records import FORMAT_VERSION, Attributes, Event, Results, StepRecord
+
+Row = TypeVar("Row", StepRecord, Event)
 
 
 class Hdf5Store:
@@ -40,11 +42,9 @@ class Hdf5Store:
                 f"it is damaged or unreadable ({error})", "Copy it again from its source.", Location(str(self._path))
             ) from None
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         with self._open() as file:
-            return {
-                name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()
-            }
+            return cast(Attributes, {name: _plain(value) for name, value in file.attrs.items()})
 
     def columns(self) -> list[str]:
         with self._open() as file:
@@ -59,32 +59,41 @@ class Hdf5Store:
         with self._open() as file:
             return {name: file[dataset_path(name)][start:stop].astype(np.float64, copy=False) for name in columns}
 
-    def _rows(self, group: str, fields: Sequence[str], start: int) -> list[tuple[Any, ...]]:
+    def _rows(self, group: str, kind: type[Row], start: int, most: int) -> list[Row]:
+        rows = slice(start, None if most < 0 else start + most)
         with self._open() as file:
-            columns = [_value(file[group][name], slice(start, None)).tolist() for name in fields]
-        return list(zip(*columns, strict=True))
+            columns = [_readable(file[group][name])[rows].tolist() for name in kind._fields]
+        return [kind(*row) for row in zip(*columns, strict=True)]
 
-    def steps(self, start: int = 0) -> list[StepRecord]:
-        return [StepRecord(*row) for row in self._rows("steps", StepRecord._fields, start)]
+    def steps(self, start: int = 0, most: int = -1) -> list[StepRecord]:
+        return self._rows("steps", StepRecord, start, most)
 
-    def events(self, start: int = 0) -> list[Event]:
-        return [Event(*row) for row in self._rows("events", Event._fields, start)]
+    def events(self, start: int = 0, most: int = -1) -> list[Event]:
+        return self._rows("events", Event, start, most)
 
     def setup(self) -> dict[str, str]:
         with self._open() as file:
-            return {name: _value(item) for name, item in file["setup"].items() if name != "checkpoint"}
+            return {name: item.asstr()[()] for name, item in file["setup"].items() if name != "checkpoint"}
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> dict[str, object]:
         with self._open() as file:
-            return dict(json.loads(_value(file["setup/checkpoint"]))) if "setup/checkpoint" in file else {}
+            return dict(json.loads(file["setup/checkpoint"].asstr()[()])) if "setup/checkpoint" in file else {}
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> Results:
         with self._open() as file:
-            return dict(_value(file["results"]))
+            return {name: _tree(group) for name, group in file["results"].items()}
 
 
-def _value(item: Any, part: Any = ()) -> Any:
-    if isinstance(item, h5py.Group):
-        return {name: _value(child) for name, child in item.items()}
-    value = item.asstr()[part] if h5py.check_string_dtype(item.dtype) else item[part]
+def _tree(group: h5py.Group) -> dict[str, object]:
+    return {
+        name: _tree(item) if isinstance(item, h5py.Group) else _plain(_readable(item)[()])
+        for name, item in group.items()
+    }
+
+
+def _readable(dataset: h5py.Dataset) -> h5py.Dataset:
+    return dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset
+
+
+def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value

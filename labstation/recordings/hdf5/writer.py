@@ -5,21 +5,20 @@ from __future__ import annotations
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import get_type_hints
 
 import h5py
 import numpy as np
+from numpy.typing import DTypeLike
 
 from labstation.core.errors import InputError, Location, StorageError
 from labstation.core.sample import Floats, unit_of
 from labstation.core.version import VERSION
 from labstation.recordings.durable import sync_folder
-from labstation.recordings.journal.store import JournalStore
-from labstation.recordings.records import FORMAT_VERSION, Event, StepRecord, Store
+from labstation.recordings.records import FORMAT_VERSION, Event, Results, StepRecord, Store, declared_units, pages
 
 BLOCK_ROWS = 65_536
 _CHUNK_ROWS = 8192
@@ -40,7 +39,7 @@ class Hdf5Writer:
             for name in columns
         }
 
-    def _column(self, path: str, dtype: Any) -> h5py.Dataset:
+    def _column(self, path: str, dtype: DTypeLike) -> h5py.Dataset:
         filters = {} if dtype is _TYPES[str] else {"compression": "gzip", "compression_opts": 1, "shuffle": True}
         chunk = _CHUNK_ROWS if filters else 256
         if path.rpartition("/")[0] not in self._file:
@@ -54,29 +53,29 @@ class Hdf5Writer:
         for name, dataset in self._columns.items():
             _extend(dataset, block[name])
 
-    def describe(self, store: Store, **attributes: Any) -> None:
-        """Copy all but the samples from a store. `attributes` replace its own."""
-        stamp = {"format_version": FORMAT_VERSION, "software_version": VERSION}
-        merged = store.attributes() | attributes | stamp
-        self._file.attrs.update({name: _storable(value) for name, value in merged.items()})
-        is_journal = isinstance(store, JournalStore)
-        self._table("steps", StepRecord, _paged(store.steps) if is_journal else store.steps())
-        self._table("events", Event, _paged(store.events) if is_journal else store.events())
+    def describe(self, store: Store) -> None:
+        """Copy all but the samples from a store."""
+        stamped = store.attributes() | {"format_version": FORMAT_VERSION, "software_version": VERSION}
+        self._file.attrs.update({name: _storable(value) for name, value in stamped.items()})
+        for name, unit in declared_units(store).items():
+            if name in self._columns:
+                self._columns[name].attrs["units"] = unit
+        self._table("steps", StepRecord, pages(store.steps))
+        self._table("events", Event, pages(store.events))
         setup = store.setup() | ({"checkpoint": json.dumps(saved)} if (saved := store.checkpoint()) else {})
         self._tree(self._file["setup"], setup)
         self.add_results(store.results())
 
-    def add_results(self, results: Mapping[str, Any]) -> None:
+    def add_results(self, results: Results) -> None:
         self._tree(self._file["results"], results)
 
-    def _table(self, group: str, kind: type, records: Iterable[tuple[Any, ...]]) -> None:
+    def _table(self, group: str, kind: type, blocks: Iterable[Sequence[StepRecord | Event]]) -> None:
         columns = [self._column(f"{group}/{name}", _TYPES[hint]) for name, hint in get_type_hints(kind).items()]
-        remaining = iter(records)
-        while block := list(islice(remaining, _CHUNK_ROWS)):
+        for block in blocks:
             for dataset, values in zip(columns, zip(*block, strict=True), strict=True):
                 _extend(dataset, [_storable(value) for value in values])
 
-    def _tree(self, group: h5py.Group, tree: Mapping[str, Any]) -> None:
+    def _tree(self, group: h5py.Group, tree: Mapping[str, object]) -> None:
         for name, value in tree.items():
             if isinstance(value, Mapping):
                 self._tree(group.create_group(name, track_order=True), value)
@@ -88,20 +87,12 @@ class Hdf5Writer:
                 group.create_dataset(name, data=array).attrs["units"] = unit_of(name)
 
 
-def _paged(read: Callable[..., Sequence[Any]]) -> Iterator[Any]:
-    """A journal's steps or events, of which there may be millions."""
-    start = 0
-    while page := read(start, _CHUNK_ROWS):
-        yield from page
-        start += len(page)
-
-
-def _storable(value: Any) -> Any:
+def _storable(value: object) -> object:
     """HDF5 text can hold neither NUL nor half of a surrogate pair."""
     return value.replace("\0", " ").encode(errors="replace").decode() if isinstance(value, str) else value
 
 
-def _extend(dataset: h5py.Dataset, values: Any) -> None:
+def _extend(dataset: h5py.Dataset, values: Floats | Sequence[object]) -> None:
     length = len(dataset)
     dataset.resize((length + len(values),))
     dataset[length:] = values
@@ -147,12 +138,10 @@ def publish(draft: Path, path: Path) -> None:
     sync_folder(path.parent)
 
 
-def write_store(
-    store: Store, path: Path, scratch: Path | None = None, results: Mapping[str, Any] | None = None, **attributes: Any
-) -> None:
+def write_store(store: Store, path: Path, scratch: Path | None = None, results: Results | None = None) -> None:
     columns = store.columns()
     with writing(path, columns, scratch) as writer:
         for start in range(0, store.row_count(), BLOCK_ROWS):
             writer.append(store.read(columns, start, start + BLOCK_ROWS))
-        writer.describe(store, **attributes)
+        writer.describe(store)
         writer.add_results(results or {})

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.extras import import_extra
@@ -22,7 +23,7 @@ _BLOCK_ROWS = 65_536
 _NEWARE_HEADINGS = {"Time": "Time (s)", "Voltage": "Voltage (V)", "Step": "Step Count", "Index": "Record"}
 
 
-def _cells(values: Any) -> Any:
+def _cells(values: ArrayLike) -> np.ndarray | list[str]:
     array = np.asarray(values)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64)

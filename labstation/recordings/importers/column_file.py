@@ -72,6 +72,8 @@ class ColumnFileStore(MemoryStore):
     """A recording whose samples stay in a `ColumnFile`."""
 
     stored: ColumnFile = field(default_factory=ColumnFile)
+    step_starts: Sequence[int] = ()
+    """The first row of each step, where those were found only after the samples were stored."""
 
     def columns(self) -> list[str]:
         return list(self.stored.columns)
@@ -80,7 +82,12 @@ class ColumnFileStore(MemoryStore):
         return self.stored.rows
 
     def read(self, columns: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
-        return self.stored.read(columns, start, stop)
+        table = self.stored.read(columns, start, stop)
+        if self.step_starts and "step" in table:
+            table["step"] = np.searchsorted(self.step_starts, start + np.arange(len(table["step"])), "right").astype(
+                float
+            )
+        return table
 
 
 def filled_forward(values: Floats, before: float) -> Floats:

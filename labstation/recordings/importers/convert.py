@@ -9,7 +9,6 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from labstation.recordings.importers.reading import Columns, Raw, Reader
 from labstation.recordings.importers.steps import Steps
 from labstation.recordings.importers.timeline import LOOKAHEAD_ROWS, Timeline
 from labstation.recordings.importers.vendors import Vendor
-from labstation.recordings.records import Event, Store
+from labstation.recordings.records import Attributes, Event, Store
 
 Progress = Callable[[float], None]
 """Is given the share done, from 0 to 1. Whatever it raises cancels the work, and reaches the caller."""
@@ -95,7 +94,6 @@ def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Finding
             columns |= electrical.convert(block, columns.get("time_s"), changes)
             if timeline:
                 columns |= steps.convert(block, changes)
-                steps.describe(block, columns)
             else:
                 columns |= {role: np.nan_to_num(block[role]) for role in ("step", "cycle") if role in raw.roles}
             columns |= {_free(name, columns): block[key] for key, name in raw.channels.items()}
@@ -104,12 +102,12 @@ def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Finding
                 raise InputError("it has no column of numbers", "Check that it is the right file.")
             store.stored.append({name: columns[name] for name in _LEADING if name in columns} | columns)
         tell(min(start + size, raw.stored.rows) / raw.stored.rows)
-    attributes: dict[str, Any] = timeline.finish() if timeline else {}
+    attributes: Attributes = timeline.finish() if timeline else {}
     if "ah" in store.columns():
         attributes["ah_source"] = electrical.ah_source if timeline and "current_a" in store.columns() else "counter"
     _report_gaps(raw, timed_by, findings)
     store.root_attributes |= attributes
-    store.step_records = steps.records()
+    steps.describe(store)
     return store
 
 

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from labstation.core import units
+from labstation.core.charge import RunningCharge
 from labstation.core.errors import InputError, quoted
 from labstation.core.sample import Floats
 from labstation.core.tables.values import scaled
@@ -43,7 +44,7 @@ class Electrical:
         self._raw, self._findings, self._vendor = raw, findings, vendor
         self._factors = {role: usual_factor(column.scale) for role, column in raw.roles.items() if column.scale}
         self._counters: dict[str, Counter] = {}
-        self._integral_ah = 0.0
+        self._integral = RunningCharge()
         self._before = {"ah": math.nan, "wh": math.nan, "time_s": math.nan}
         self._is_open_circuit = options.columns.get("current") == "0"
         if "voltage" in raw.roles:
@@ -189,7 +190,10 @@ class Electrical:
             ):
                 flow = Flow.of(np.append(self._before[family], rate), intervals_s, changes)
                 self._before[family] = rate[-1]
-                columns |= self._count(family, block, flow)
+                counted = self._count(family, block, flow)
+                if family == "ah" and "ah" not in counted:
+                    columns["ah"] = self._integral.add(time_s, rate)
+                columns |= counted
         return columns
 
     def _count(self, family: str, block: Columns, flow: Flow) -> Columns:
@@ -200,9 +204,6 @@ class Electrical:
             counted[net] = counted[charged] - counted[discharged]
         elif other in counted:
             counted[net] = counted.pop(other)
-        elif net not in counted and family == "ah":
-            counted[net] = self._integral_ah + np.cumsum(np.nan_to_num(flow.passed))
-            self._integral_ah = counted[net][-1]
         unused = {
             role: values[role] for role in values if role not in self._counters and not self._raw.extents[role].is_zero
         }

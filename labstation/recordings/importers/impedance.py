@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from labstation.core.channels import IMPEDANCE
 from labstation.recordings.importers.options import Findings
 from labstation.recordings.importers.reading import Columns, Raw
 from labstation.recordings.importers.vendors import Vendor
-
-COLUMNS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
 
 class Impedance:
@@ -29,11 +28,11 @@ class Impedance:
         if "z_real_ohm" not in columns and {"z_modulus_ohm", "z_phase_deg"} <= set(columns):
             impedance = columns["z_modulus_ohm"] * np.exp(1j * np.radians(columns["z_phase_deg"]))
             columns = columns | {"z_real_ohm": impedance.real, "z_imag_ohm": impedance.imag}
-        if not set(COLUMNS) <= set(columns):
+        if not set(IMPEDANCE) <= set(columns):
             return {}
         # Cyclers write zeros on the rows of other steps.
         signs = (1.0, 1.0, -1.0 if self._flips else 1.0)
         measured = columns["frequency_hz"] > 0
         return {
-            name: np.where(measured, sign * columns[name], np.nan) for name, sign in zip(COLUMNS, signs, strict=True)
+            name: np.where(measured, sign * columns[name], np.nan) for name, sign in zip(IMPEDANCE, signs, strict=True)
         }

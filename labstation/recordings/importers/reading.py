@@ -7,7 +7,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -121,7 +120,7 @@ class Reader:
             if position not in taken and form_of(table, position) == "number":
                 self._add_further(position)
 
-    def _reader(self, column: Column, strict: bool) -> Callable[[Any, Sequence[int]], Floats]:
+    def _reader(self, column: Column, strict: bool) -> Callable[[Sequence[str], Sequence[int]], Floats]:
         if column.form == "duration":
             durations = DurationReader(self._table, column.position, strict)
             if durations.is_guess and strict:
@@ -131,7 +130,7 @@ class Reader:
             return durations.read
         return self._table.reader(column.position, strict, column.scale).read
 
-    def _add(self, name: str, column: Column, read: Callable[[Any, Sequence[int]], Floats]) -> None:
+    def _add(self, name: str, column: Column, read: Callable[[Sequence[str], Sequence[int]], Floats]) -> None:
         self._parts.append(lambda block: {name: read(block.columns[column.position], block.lines)})
 
     def _add_clock(self, column: Column, time_of_day: Column | None) -> None:
@@ -229,7 +228,7 @@ class Reader:
         if is_thermometer and may_be_on_cell:
             self._thermometers.append(key)
 
-        def read(cells: Any, lines: Sequence[int]) -> Floats:
+        def read(cells: Sequence[str], lines: Sequence[int]) -> Floats:
             values = numbers(cells, lines)
             values = scaled(values, usual_factor(scale)) + scale.offset if scale else values
             if is_thermometer and (wild := (values < _PLAUSIBLE_C[0]) | (values > _PLAUSIBLE_C[1])).any():

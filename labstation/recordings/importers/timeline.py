@@ -19,6 +19,7 @@ from labstation.recordings.importers.column_file import filled_forward
 from labstation.recordings.importers.options import Findings, ImportOptions
 from labstation.recordings.importers.quantities import TOTAL_TIME
 from labstation.recordings.importers.reading import Columns, Raw
+from labstation.recordings.records import Attributes
 
 TIME_UNITS = {
     1.0: "seconds",
@@ -239,7 +240,7 @@ class Timeline:
         distinct, index = np.unique(keys, return_inverse=True)
         return np.asarray(clock - np.array([_offset_s(self._zone, int(key)) for key in distinct])[index])
 
-    def finish(self) -> dict[str, str]:
+    def finish(self) -> Attributes:
         """Report what was mended, and return the attributes that date the recording."""
         if self._falls > 3 and self._falls > self._rows / 5:
             raise InputError(
@@ -261,10 +262,8 @@ class Timeline:
         )
         if not self.knows_utc:
             return {"start_local": start.isoformat(timespec="seconds")}
-        return {
-            name: at.replace(tzinfo=datetime.UTC).isoformat(timespec="milliseconds")
-            for name, at in (("start_utc", start), ("end_utc", end))
-        }
+        start_utc, end_utc = (at.replace(tzinfo=datetime.UTC).isoformat(timespec="milliseconds") for at in (start, end))
+        return {"start_utc": start_utc, "end_utc": end_utc}
 
 
 def _offset_s(zone: ZoneInfo, key: int) -> float:

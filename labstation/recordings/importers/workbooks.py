@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
@@ -21,7 +21,10 @@ from labstation.core.tables.times import DurationReader, holds_dates, holds_dura
 from labstation.recordings.importers.options import Findings
 from labstation.recordings.importers.quantities import knows, ranks
 
-Sheets = dict[str, Iterator[tuple[Any, ...]]]
+if TYPE_CHECKING:
+    from xlrd.sheet import Sheet
+
+Sheets = dict[str, Iterator[tuple[object, ...]]]
 _SUMMARY = re.compile(r"statis|summary|info|^(cycle|step)s?(_|$)", re.IGNORECASE)
 _AUXILIARY = re.compile(r"aux|detail(temp|vol)", re.IGNORECASE)
 _RECORD_NUMBER = re.compile(r"datapoint|record(index|number|id|serialnumber)?")
@@ -42,7 +45,7 @@ def xls_sheets(file: BinaryIO) -> Sheets:
     xlrd = import_extra("xlrd", "formats", "Reading an .xls workbook")
     book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO())
 
-    def rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    def rows(sheet: Sheet) -> Iterator[tuple[object, ...]]:
         for cells in sheet.get_rows():
             yield tuple(
                 xlrd.xldate_as_datetime(cell.value, book.datemode) if cell.ctype == xlrd.XL_CELL_DATE else cell.value
@@ -66,7 +69,7 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _table(file: str, rows: Iterator[tuple[Any, ...]]) -> Table | None:
+def _table(file: str, rows: Iterator[tuple[object, ...]]) -> Table | None:
     with suppress(InputError):
         return table_of_rows(
             file, (Row(line, [_text(value) for value in row] or [""]) for line, row in enumerate(rows, 1)), knows

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import json
+import sqlite3
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import connect, count_rows
-from labstation.recordings.records import Event, StepRecord
+from labstation.recordings.records import Attributes, Event, Results, StepRecord
 
 if TYPE_CHECKING:
     from labstation.core.sample import Floats
+
+
+Value = TypeVar("Value")
 
 
 class JournalStore:
@@ -20,22 +24,21 @@ class JournalStore:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
 
-    def _query(self, sql: str, *values: object) -> list[Any]:
+    def _query(self, sql: str, *values: object) -> list[sqlite3.Row]:
         with connect(self._folder.database) as database:
             return database.execute(sql, values).fetchall()
 
-    def meta(self, key: str, otherwise: Any) -> Any:
+    def meta(self, key: str, otherwise: Value) -> Value:
         found = self._query("SELECT json FROM meta WHERE key = ?", key)
-        return json.loads(found[0][0]) if found else otherwise
+        return cast(Value, json.loads(found[0][0])) if found else otherwise
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         # In this order, a run that ends between the two questions is not taken for a dead one.
         running = self._folder.is_running()
-        attributes: dict[str, Any] = self.meta("attributes", {})
-        return {"status": "running" if running else "interrupted"} | attributes
+        return Attributes(status="running" if running else "interrupted") | self.meta("attributes", Attributes())
 
     def columns(self) -> list[str]:
-        return [name for name in self.meta("columns", []) if name]
+        return [name for name in self.meta("columns", list[str]()) if name]
 
     def row_count(self) -> int:
         with connect(self._folder.database) as database:
@@ -69,8 +72,8 @@ class JournalStore:
     def setup(self) -> dict[str, str]:
         return dict(self.meta("setup", {}))
 
-    def checkpoint(self) -> dict[str, Any]:
+    def checkpoint(self) -> dict[str, object]:
         return dict(self.meta("checkpoint", {}))
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> Results:
         return {}

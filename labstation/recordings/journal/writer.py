@@ -14,7 +14,6 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 from labstation.core.errors import Location, StorageError
@@ -43,7 +42,7 @@ class Batch:
     data: bytearray = field(default_factory=bytearray)
     steps: list[StepRecord] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
-    meta: Mapping[str, Any] = field(default_factory=dict)
+    meta: Mapping[str, object] = field(default_factory=dict)
 
 
 class Journal:
@@ -79,13 +78,13 @@ class Journal:
     def add_event(self, event: Event) -> None:
         self._batch.events.append(event._replace(utc=event.utc or utc_now()))
 
-    def sync(self, **meta: Any) -> None:
+    def sync(self, **meta: object) -> None:
         """Hand what has gathered to the writer, with these values, which nobody may change after."""
         if self._shortage:
             raise StorageError(self._shortage, "Free some space, then resume the run.")
         self._hand_over(meta)
 
-    def close(self, limit_s: float = 60.0, **meta: Any) -> None:
+    def close(self, limit_s: float = 60.0, **meta: object) -> None:
         """Sync a last time, and return when everything is on disk."""
         self._patience_s = limit_s
         try:
@@ -97,7 +96,7 @@ class Journal:
         if self._failure or self._writer.is_alive():
             raise _error(self._database, self._failure or "the disk has stopped answering")
 
-    def _hand_over(self, meta: Mapping[str, Any]) -> None:
+    def _hand_over(self, meta: Mapping[str, object]) -> None:
         if self._failure:
             raise _error(self._database, self._failure)
         self._batch.meta = meta

@@ -6,29 +6,35 @@ switching off it needs neither the recording's disk nor any import.
 
 from __future__ import annotations
 
-import json
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
+
+from msgspec import Struct
 
 from labstation.core.errors import LabstationError
+from labstation.core.models import from_json
+from labstation.core.states import Failures, State, explained
 from labstation.recordings.journal.folder import RunFolder
-from labstation.recordings.recording import FileStore
+from labstation.recordings.records import Attributes
 from labstation.runtime import mailbox, processes
+from labstation.runtime.status import Live
 
 DISMISSED = b"dismissed\n"
 _NAP_S = 0.1
 _EMERGENCY_PATIENCE_S = 0.5
 _PAUSES_BEFORE_TRIES_S = (0.0, 0.3, 2.0)
-MakeSafe = Callable[[bool], list[str]]
+MakeSafe = Callable[[bool], Failures]
 
 
-class Job(NamedTuple):
+class Ward(Struct):
+    """The run that a guardian looks after."""
+
     recording: str
     pid: int
     started_s: float
@@ -38,10 +44,10 @@ class Job(NamedTuple):
     """How long its control loop may be held up, as by an instrument's retries."""
     station: dict[str, str] | None
     """The setup from which to open the instruments. Simulated ones die with the run."""
-    attributes: dict[str, Any]
+    attributes: Attributes
 
 
-class Beat(NamedTuple):
+class Beat(Struct):
     polls: int = 0
     chamber_was_set: bool = False
     trip: str = ""
@@ -50,8 +56,14 @@ class Beat(NamedTuple):
     """The run has dealt with its bench, and is only writing its file."""
 
 
+class Trouble(NamedTuple):
+    state: State
+    """What it makes of the run."""
+    cause: str
+
+
 class _Watch:
-    def __init__(self, job: Job, folder: RunFolder) -> None:
+    def __init__(self, job: Ward, folder: RunFolder) -> None:
         self.beat = Beat()
         self.emergency = False
         self._job, self._folder = job, folder
@@ -67,7 +79,7 @@ class _Watch:
                 if line == DISMISSED:
                     self._dismissed = True
                     break
-                self.beat = Beat(*json.loads(line))
+                self.beat = from_json(line, Beat)
                 self._answers += 1
         self._closed.set()
 
@@ -79,7 +91,7 @@ class _Watch:
             waited_s = waited_s + _NAP_S if mailbox.holds_emergency(self._folder.mailbox) else 0.0
         self.emergency = True
 
-    def until_trouble(self) -> str:
+    def until_trouble(self) -> Trouble | None:
         """What went wrong with the run, or nothing if it ended in order."""
         job, asked, polls, silent_s, stalled_s = self._job, 0, -1, 0.0, 0.0
         parent = os.getppid()
@@ -91,7 +103,7 @@ class _Watch:
             before = time.monotonic()
             # A child that the run forked can keep the pipe open after the run has died.
             if self._closed.wait(_NAP_S) or (os.getppid() != parent and not self._closed.wait(_NAP_S)):
-                return "" if self._dismissed else "the run's process died"
+                return None if self._dismissed else Trouble(State.INTERRUPTED, "the run's process died")
             # Time in which the guardian itself stood still, as on a suspended PC, is not held against the run.
             passed_s = min(time.monotonic() - before, 3 * _NAP_S)
             silent_s += passed_s
@@ -99,80 +111,52 @@ class _Watch:
             if self.beat.is_over:
                 continue
             if self.emergency:
-                return "emergency stop; the run's process did not answer, and was ended"
+                return Trouble(State.STOPPED, "emergency stop; the run's process did not answer, and was ended")
             if self._answers < asked and silent_s >= job.silence_s:
-                return f"the run's process was silent for {job.silence_s:g} s, and was ended"
+                return Trouble(
+                    State.INTERRUPTED, f"the run's process was silent for {job.silence_s:g} s, and was ended"
+                )
             if stalled_s >= job.stall_s:
-                return f"the run did not tick for {job.stall_s:g} s, and was ended"
+                return Trouble(State.INTERRUPTED, f"the run did not tick for {job.stall_s:g} s, and was ended")
 
 
-def take_over(job: Job, folder: RunFolder, beat: Beat, cause: str, make_safe: MakeSafe | None) -> list[str]:
+def take_over(job: Ward, folder: RunFolder, beat: Beat, trouble: Trouble, make_safe: MakeSafe | None) -> Failures:
     """End the run's process, make its bench safe, tell people, and finish its recording.
 
     Returns what could not be made safe.
     """
     if not beat.is_over:
         processes.kill(job.pid, job.started_s)
-    unsafe: list[str] = []
-    events = []
+    unsafe: Failures | None = None
+    state, cause = trouble
     if make_safe and not beat.is_over:
         for pause_s in _PAUSES_BEFORE_TRIES_S:
             time.sleep(pause_s)
             if not (unsafe := make_safe(beat.chamber_was_set)):
                 break
-        events = [("unsafe", failure) for failure in unsafe]
-        outcome = "; ".join(unsafe) or "the guardian turned the outputs off, and read that back"
+        outcome = "; ".join(explained(unsafe or {})) or "the guardian turned the outputs off, and read that back"
         cause = f"{cause}; {outcome}"
 
-    from labstation.operations import recover
-    from labstation.runtime import notifications
+    from labstation.runtime import notifications, recovery
 
-    status = "tripped" if beat.trip else "stopped" if cause.startswith("emergency") else "interrupted"
-    reason = f"{beat.trip}; then {cause}" if beat.trip else cause
-    title, body, _ = recover.notice(folder, job.attributes | {"status": status, "reason": reason})
+    state, reason = (State.TRIPPED, f"{beat.trip}; then {cause}") if beat.trip else (state, cause)
+    title, body, _ = recovery.notice(folder, job.attributes | {"status": state.value, "reason": reason}, Live())
     if beat.is_over:
         title, body = f"CRASH after the end of {folder.recording.name}", f"{cause} while writing {folder.recording}"
     with notifications.sending(f"OUTPUTS MAY BE ON. {title}" if unsafe else title, body, is_good=False):
         try:
-            if _becomes_keeper(folder) and recover.tidy(folder):
-                recover.close_journal(folder, status, reason, events)
-                recover.publish(folder)
+            if _becomes_keeper(folder) and recovery.tidy(folder):
+                recovery.close_journal(folder, state, reason, unsafe)
+                recovery.publish(folder)
         except (LabstationError, OSError) as error:
             print(f"{time.ctime()}: {reason}; {error}", file=sys.stderr, flush=True)
         if folder.keeper.is_mine and not folder.database.exists():
             folder.remove()
         folder.release()
-    return unsafe
+    return unsafe or {}
 
 
-def stand_in(folder: RunFolder) -> list[str]:
-    """Do for an emergency stop what a guardian would, where there is none or it hangs too."""
-    store = FileStore(folder.recording)
-    attributes, checkpoint = store.attributes(), store.checkpoint()
-    live = checkpoint.get("live", {})
-    station = None if attributes["simulated"] else store.setup()
-    # A process of that number is the run's only for as long as the run's lock is held.
-    has_died = not folder.is_running()
-    pid, started_s = (live["pid"], live["started_s"]) if live and not has_died else (os.getpid(), 0.0)
-    job = Job(str(folder.recording), pid, started_s, 0.0, 0.0, station, attributes)
-    beat = Beat(chamber_was_set=checkpoint.get("engine", {}).get("progress", {}).get("chamber_c") is not None)
-    make_safe = _prepared(job)
-    if not has_died and "end_utc" not in attributes:
-        return take_over(job, folder, beat, "emergency stop, with neither run nor guardian answering", make_safe)
-    if make_safe is None or station is None:
-        return []
-    from labstation.hardware.locks import take_instrument
-    from labstation.runtime.plan import plan_from_setup
-
-    # A run that died long ago must not switch off the one that has its instruments now.
-    with ExitStack() as held:
-        for role, key in plan_from_setup(station).station.resources().items() if has_died else ():
-            if role != "chamber":
-                held.callback(take_instrument(key, f"the {role}", is_shared=False).release)
-        return make_safe(beat.chamber_was_set)
-
-
-def _prepared(job: Job) -> MakeSafe | None:
+def prepared(job: Ward) -> MakeSafe | None:
     if job.station is None:
         return None
     from labstation.runtime.supervision.safing import prepare_safing
@@ -196,16 +180,16 @@ def _main() -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     if not (line := sys.stdin.buffer.readline()).endswith(b"\n"):
         return
-    job = Job(*json.loads(line))
-    folder, make_safe = RunFolder(job.recording), _prepared(job)
+    job = from_json(line, Ward)
+    folder, make_safe = RunFolder(job.recording), prepared(job)
     import psutil  # noqa: F401  Loaded now, so that ending the run needs no disk.
 
     # The guardian that this one replaces may not be quite dead. Guarding matters more than the lock.
     with suppress(OSError):
         folder.keeper.take(2.0)
     watch = _Watch(job, folder)
-    if cause := watch.until_trouble():
-        take_over(job, folder, watch.beat, cause, make_safe)
+    if trouble := watch.until_trouble():
+        take_over(job, folder, watch.beat, trouble, make_safe)
 
 
 if __name__ == "__main__":

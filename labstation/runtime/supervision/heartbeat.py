@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import subprocess
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 
 from labstation.core.errors import LabstationError
+from labstation.core.models import as_line
 from labstation.runtime import processes
-from labstation.runtime.supervision.guardian import DISMISSED, Beat, Job
+from labstation.runtime.supervision.guardian import DISMISSED, Beat, Ward
 
 _NAP_S = 0.05
 _STARTING_S, _SILENCE_S = 60.0, 5.0
@@ -20,7 +20,7 @@ _STEADY_QUESTIONS = 5
 
 
 class GuardianLink:
-    def __init__(self, job: Job, beat: Callable[[], Beat], note: Callable[[str], None], delay_s: float = 0.0) -> None:
+    def __init__(self, job: Ward, beat: Callable[[], Beat], note: Callable[[str], None], delay_s: float = 0.0) -> None:
         """`beat` and `note` are called from other threads. With `delay_s`, a short run never starts a guardian."""
         self._job, self._beat, self._note, self._delay_s = job, beat, note, delay_s
         self._questions = 0
@@ -84,13 +84,11 @@ class GuardianLink:
         """Only ever writes in reply, so that a frozen guardian cannot fill the pipe."""
         assert process.stdin is not None and process.stdout is not None
         with suppress(OSError, ValueError):
-            process.stdin.write(json.dumps(self._job).encode() + b"\n")
+            process.stdin.write(as_line(self._job))
             process.stdin.flush()
             for line in process.stdout:
                 if line.strip() == b"?":
                     self._questions += 1
-                    process.stdin.write(
-                        DISMISSED if self._closing.is_set() else json.dumps(self._beat()).encode() + b"\n"
-                    )
+                    process.stdin.write(DISMISSED if self._closing.is_set() else as_line(self._beat()))
                     process.stdin.flush()
                     self._settled.set()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -71,7 +70,7 @@ class Board(Device):
         for line in self._purposes:
             self._drive(line, False)
 
-    def call(self, owned: set[int], name: str, *arguments: Any) -> Any:
+    def call(self, owned: set[int], name: str, *arguments: object) -> object:
         """`owned` collects the caller's tasks, which end with its connection."""
         if "removed" in self.faults or self.world.senses.fault().daq == "error":
             raise BoardError(-200045, "Device has been removed.")
@@ -140,22 +139,22 @@ class Board(Device):
         task.spans.append(span)
 
     def create_ai_voltage_chan(
-        self, handle: int, channel: str, _: str, __: int, low_v: float, high_v: float, *___: Any
+        self, handle: int, channel: str, _: str, __: int, low_v: float, high_v: float, *___: object
     ) -> None:
         if (range_v := max(-low_v, high_v)) > 10:
             raise BoardError(-200077, "Requested value is not a supported value for AI.Max.")
         self._add(handle, "ai", channel, (1.05 * range_v, _NOISE_SHARE * range_v))
 
-    def create_ai_thrmcpl_chan(self, handle: int, channel: str, *_: Any) -> None:
+    def create_ai_thrmcpl_chan(self, handle: int, channel: str, *_: object) -> None:
         self._add(handle, "ai", channel, (np.inf, _NOISE_K))
 
-    def create_ao_voltage_chan(self, handle: int, channel: str, *_: Any) -> None:
+    def create_ao_voltage_chan(self, handle: int, channel: str, *_: object) -> None:
         self._add(handle, "ao", channel)
 
-    def create_do_chan(self, handle: int, line: str, *_: Any) -> None:
+    def create_do_chan(self, handle: int, line: str, *_: object) -> None:
         self._add(handle, "do", line)
 
-    def create_di_chan(self, handle: int, line: str, *_: Any) -> None:
+    def create_di_chan(self, handle: int, line: str, *_: object) -> None:
         self._add(handle, "di", line)
 
     def internal_get_last_created_chan(self) -> str:
@@ -172,22 +171,22 @@ class Board(Device):
     def _convert_hz(self, task: _Task) -> float:
         return max(1e5, task.rate_hz * len(task.channels))
 
-    def get_device_attribute_string(self, *_: Any) -> str:
+    def get_device_attribute_string(self, *_: object) -> str:
         return "PCI-6281 (simulated)"
 
-    def get_device_attribute_uint32(self, *_: Any) -> int:
+    def get_device_attribute_uint32(self, *_: object) -> int:
         return 0x5133
 
     def get_task_attribute_string(self, handle: int, attribute: int) -> str:
         return f"task{handle}" if attribute == 0x1276 else ", ".join(self._tasks[handle].channels)
 
-    def get_chan_attribute_int32(self, handle: int, *_: Any) -> int:
+    def get_chan_attribute_int32(self, handle: int, *_: object) -> int:
         return _CHANNEL_TYPES[self._tasks[handle].kind]
 
     def get_read_attribute_string(self, handle: int, _: int) -> str:
         return ", ".join(self._tasks[handle].channels)
 
-    def get_write_attribute_uint32(self, *_: Any) -> int:
+    def get_write_attribute_uint32(self, *_: object) -> int:
         return 1
 
     def get_read_attribute_uint32(self, handle: int, attribute: int) -> int:
@@ -250,7 +249,7 @@ class Board(Device):
         if self._tasks[handle].started_s is not None:
             self._tasks[handle].started_s = self.world.rig.time_s
 
-    def get_watchdog_attribute_bool(self, *_: Any) -> bool:
+    def get_watchdog_attribute_bool(self, *_: object) -> bool:
         return self.has_expired
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -36,17 +37,19 @@ class Signals:
         self._ripple: _Ripple | None = None
         self.output_v = 0.0
         """The most that the analog output now puts out."""
-        shunt = daq.current
+        shunt, self._cells = daq.current, len(daq.cells)
 
-        def sensing(wired: VoltageInput, share: float) -> Callable[[Floats], Floats]:
-            return lambda time_s: (share * self._voltage_v(time_s) - wired.offset) / wired.gain
+        def sensing(wired: VoltageInput, name: str = "") -> Callable[[Floats], Floats]:
+            return lambda time_s: (self._share(name) * self._voltage_v(time_s) - wired.offset) / wired.gain
 
         self.inputs: dict[str, Callable[[Floats], Floats]] = {
             shunt.channel: lambda time_s: (self._current_a(time_s) - shunt.offset) * shunt.shunt / shunt.gain,
-            daq.voltage.channel: sensing(daq.voltage, 1.0),
-            **{cell.channel: sensing(cell, 1 / len(daq.cells)) for cell in daq.cells},
+            daq.voltage.channel: sensing(daq.voltage),
+            **{cell.channel: sensing(cell, f"cell_{number}_v") for number, cell in enumerate(daq.cells, 1)},
             **{probe.channel: self._temperature_c for probe in daq.thermocouples},
         }
+        for name, wired in world.station.channels.items():
+            self.inputs[wired.input or ""] = partial(self._declared_v, name, *wired.calibration(name))
         if pressure and pressure.channel and pressure.span:
             (low_v, high_v), (low_pa, high_pa) = pressure.signal, pressure.span
             above_pa = (pressure.atmosphere or 0.0) - low_pa
@@ -54,6 +57,17 @@ class Signals:
                 time_s, low_v + (world.senses.pressure_pa() + above_pa) * (high_v - low_v) / (high_pa - low_pa)
             )
         self.inputs = {daq.terminal(name).lower(): signal for name, signal in self.inputs.items()}
+
+    def _share(self, cell: str) -> float:
+        """Of the whole voltage. Where the battery is wired cell by cell, a weak one shows."""
+        rig = self._world.rig
+        if cell and len(rig.plant.cell_channels) == self._cells:
+            return rig.truths()[rig.channels.index(cell)] / rig.voltage_v
+        return 1 / self._cells if cell else 1.0
+
+    def _declared_v(self, name: str, scale: float, offset: float, time_s: Floats) -> Floats:
+        declared = self._world.senses.declared
+        return np.full_like(time_s, (declared.read(name) - offset) / scale if name in declared.names else 0.0)
 
     def _recorded(self, time_s: Floats, column: int) -> Floats:
         history = self._world.history

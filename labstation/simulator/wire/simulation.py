@@ -22,7 +22,7 @@ _STEP_S = 0.02
 _LATE_BY = 1.5
 _MOST_FAULTS = 10_000
 # Each model's class, and whether it is usually on a serial port.
-_MODELS: dict[str, tuple[Any, bool]] = {
+_MODELS: dict[str, tuple[type[Device], bool]] = {
     "bk-8600": (loads.Bk8600, False),
     "rigol-dl3000": (loads.Rigol, False),
     "kikusui-plz4w": (loads.Kikusui, True),
@@ -48,7 +48,7 @@ class Simulation:
     def __init__(self, station: Station, cell: Cell, folder: Path) -> None:
         self.addresses: dict[str, str] = {}
         """By role."""
-        self._world = World(cell, station.simulation)
+        self._world = World(cell, station)
         self._servers: dict[str, Server] = {}
         self._closing = threading.Event()
         try:

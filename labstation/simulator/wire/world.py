@@ -11,7 +11,7 @@ from typing import ClassVar
 from labstation.cells.definition import Cell
 from labstation.core.clock import RealClock
 from labstation.core.sample import OFF, Setpoint
-from labstation.hardware.config.simulation import SimulationSettings
+from labstation.hardware.config.station import Station
 from labstation.simulator.instruments import Senses
 from labstation.simulator.rig import Rig
 
@@ -69,13 +69,14 @@ class PowerDevice(Device):
 
 
 class World:
-    def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
-        self.rig, self.settings = Rig(cell, settings), settings
+    def __init__(self, cell: Cell, station: Station) -> None:
+        self.station, self.settings = station, (settings := station.simulation)
+        self.rig = Rig(cell, settings)
         # The first step may compile, which must not happen while an instrument is being waited for.
         Rig(cell, settings).advance_to(1.0)
         self.lock = threading.RLock()
         self.clock = RealClock()
-        self.senses = Senses(self.rig, self.clock, settings)
+        self.senses = Senses(self.rig, self.clock, station)
         self.outputs: dict[str, PowerDevice] = {}
         self.open_contactors: set[str] = set()
         self.programmed: dict[str, tuple[float, bool]] = {}

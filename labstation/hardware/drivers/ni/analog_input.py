@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 from nidaqmx import DaqError
@@ -13,7 +14,7 @@ from nidaqmx.constants import AcquisitionType, CJCSource, TerminalConfiguration,
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 
 from labstation.core.sample import Floats, Waveform
-from labstation.hardware.config.entries import PressureEntry
+from labstation.hardware.config.entries import ChannelEntry, PressureEntry
 from labstation.hardware.drivers.ni.board import Board
 from labstation.hardware.roles import BenchTrip, Reading
 
@@ -31,14 +32,14 @@ _WIRINGS = {
 
 
 class Acquisition:
-    def __init__(self, board: Board, pressure: PressureEntry | None) -> None:
+    def __init__(self, board: Board, pressure: PressureEntry | None, further: Mapping[str, ChannelEntry]) -> None:
         self._board = board
         self._lock = threading.Lock()
         self._scales: list[tuple[float, float, float, float]] = []
         """Of each channel: slope, offset, and the lowest and highest mean that can be believed."""
         with board.errors(setting_up=True):
             self._task = board.task()
-            self._add_channels(pressure)
+            self._add_channels(pressure, further)
             timing, rate_hz = self._task.timing, board.entry.rate
             timing.cfg_samp_clk_timing(
                 rate_hz, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=round(_BUFFER_S * rate_hz)
@@ -58,7 +59,7 @@ class Acquisition:
         self._recent_v = deque[tuple[float, float]]()
         self._await_samples()
 
-    def _add_channels(self, pressure: PressureEntry | None) -> None:
+    def _add_channels(self, pressure: PressureEntry | None, further: Mapping[str, ChannelEntry]) -> None:
         """The smallest signals come first, as a channel can bleed into the one scanned after it."""
         entry, channels = self._board.entry, self._task.ai_channels
         assert entry.current and entry.voltage
@@ -88,6 +89,10 @@ class Acquisition:
         self._voltage_row = len(self._scales)
         for each in (entry.voltage, *entry.cells):
             add_voltage(each.channel, each.wiring, each.range, each.gain, each.offset)
+        for name, wired in further.items():
+            assert wired.input is not None
+            # A signal at the end of its range would hide the very value that a limit is there to catch.
+            add_voltage(wired.input, wired.wiring, wired.range, *wired.calibration(name), -wired.range, wired.range)
         self._other_rows = [*range(2, self._voltage_row), *range(self._voltage_row + 1, len(self._scales))]
         if pressure and pressure.channel and pressure.span:
             (low_v, high_v), (low_pa, high_pa) = pressure.signal, pressure.span

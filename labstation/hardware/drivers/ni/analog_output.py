@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from typing import Any
 
+import nidaqmx
 import numpy as np
 from nidaqmx.constants import AcquisitionType
 
@@ -27,7 +27,7 @@ class Programmer:
         self._board, self._wiring = board, wiring
         self._name = board.entry.terminal(wiring.channel)
         self._lock = threading.Lock()
-        self._task: Any = None
+        self._task: nidaqmx.Task = None
         self._is_playing = False
 
     def _volts(self, setpoint: Setpoint) -> tuple[float, float]:

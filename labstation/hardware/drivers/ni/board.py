@@ -6,7 +6,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import nidaqmx
 from nidaqmx import utils
@@ -42,8 +41,8 @@ class Board:
     def __init__(self, endpoint: Endpoint) -> None:
         assert isinstance(endpoint.entry, DaqEntry)
         self.endpoint, self.entry = endpoint, endpoint.entry
-        self._tasks: list[Any] = []
-        self._watchdog: Any = None
+        self._tasks: list[nidaqmx.Task] = []
+        self._watchdog: nidaqmx.system.WatchdogTask = None
         port = self.entry.simulator_port
         self._simulator = RemoteInterpreter(port, 5 * self.entry.timeout) if port else None
         try:
@@ -70,13 +69,13 @@ class Board:
             self.endpoint.transcribe("!", f"{code}: {cause}")
             if setting_up and code in _BAD_INPUT:
                 raise InputError(f"{label}: {cause}", _BAD_INPUT[code], where) from error
-            self.endpoint.health = f"lost: {cause}"
+            self.endpoint.trouble, self.endpoint.is_lost = cause, True
             remedy = _REMEDIES.get(code, "Is `labstation simulate` running?" if self._simulator else "")
             raise BenchTrip(
                 f"{label} failed ({code}): {cause}" if code else f"{label} is UNREACHABLE: {cause}", remedy
             ) from error
 
-    def _make(self, maker: Callable[[], Any]) -> Any:
+    def _make(self, maker: Callable[[], nidaqmx.Task]) -> nidaqmx.Task:
         """nidaqmx objects pick their interpreter as they are made, and keep it."""
         with _CHOOSING:
             if self._simulator is None:
@@ -87,11 +86,11 @@ class Board:
             finally:
                 utils._select_interpreter = original
 
-    def task(self) -> Any:
+    def task(self) -> nidaqmx.Task:
         self._tasks.append(task := self._make(nidaqmx.Task))
         return task
 
-    def discard(self, task: Any) -> None:
+    def discard(self, task: nidaqmx.Task) -> None:
         with suppress(ValueError):
             self._tasks.remove(task)
         with suppress(Exception), warnings.catch_warnings():

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from math import nan
 
 from labstation.core.errors import LabstationError
 from labstation.core.sample import OFF, Setpoint
-from labstation.hardware.config.entries import PressureEntry, ValveEntry
+from labstation.core.states import Actions, SafePart
+from labstation.hardware.config.entries import ChannelEntry, PressureEntry, ValveEntry
 from labstation.hardware.drivers.ni.analog_input import Acquisition
 from labstation.hardware.drivers.ni.analog_output import Programmer
 from labstation.hardware.drivers.ni.board import Board, DigitalLine
@@ -40,22 +41,24 @@ class NiDaq:
             raise
         self._programmer = Programmer(board, entry.analog_output) if entry.analog_output else None
 
-    def start(self, pressure: PressureEntry | None, valve: ValveEntry | None) -> None:
+    def start(
+        self, pressure: PressureEntry | None, valve: ValveEntry | None, further: Mapping[str, ChannelEntry]
+    ) -> None:
         lines = [line.name for line in self.contactors.values()]
         lines += [self.entry.terminal(valve.line)] if valve and valve.line else []
         if lines and self.entry.watchdog:
             self.has_watchdog = self.board.start_watchdog(lines, self.entry.watchdog)
-        self.input = Acquisition(self.board, pressure)
+        self.input = Acquisition(self.board, pressure, further)
+        self.other_channels = (*self.entry.other_channels, *further)
         self.waveform = self.input.waveform
 
-    def rest_actions(self) -> dict[str, Callable[[], object]]:
-        """What leaves the board harmless, by what is wrong if it fails."""
-        actions: dict[str, Callable[[], object]] = {
-            f"the {role}'s contactor may still be CLOSED": partial(self.open_contactor, role)
-            for role in self.contactors
+    def rest_actions(self) -> Actions:
+        """What leaves the board harmless."""
+        actions: Actions = {
+            SafePart(f"{role}'s contactor", "open"): partial(self.open_contactor, role) for role in self.contactors
         }
         if self._programmer:
-            actions["the analog output may still be ON"] = partial(self._programmer.play, OFF)
+            actions[SafePart("analog output")] = partial(self._programmer.play, OFF)
         return actions
 
     def tend(self) -> None:

@@ -1,0 +1,136 @@
+"""How a run stands, as any process can read it from disk."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+from math import nan
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from labstation.core.errors import LabstationError
+from labstation.core.library import PathLike
+from labstation.core.models import as_plain
+from labstation.core.states import Outputs, State
+from labstation.recordings.journal.folder import RunFolder
+from labstation.recordings.recording import FileStore
+from labstation.recordings.records import Attributes, Store
+from labstation.runtime import run_list
+
+STALE_S = 3.0
+"""A run syncs several times a second, so readings this old are not to be trusted."""
+
+
+class Live(Struct, frozen=True):
+    """The part of a checkpoint that displays show. Before the first step has been saved, `step` is 0."""
+
+    state: State = State.RUNNING
+    step: int = 0
+    cycle: int = 0
+    text: str = ""
+    prompt: str = ""
+    """What the step asks of the operator."""
+    loops: list[tuple[int, int]] = []
+    """For each open loop, the passes begun and the passes in all."""
+    step_s: float = nan
+    left_s: float = nan
+    soc: float = nan
+    ah: float = nan
+    missed_ticks: int = 0
+    health: dict[str, str] = {}
+    """For each instrument, `ok` or what is wrong."""
+    pid: int = 0
+    started_s: float = 0.0
+    updated: float = nan
+    obeyed_until_s: float = 0.0
+    time_s: float = 0.0
+    current_a: float = nan
+    voltage_v: float = nan
+    temperature_c: float = nan
+    pressure_pa: float = nan
+    valve_open: float = nan
+    chamber_c: float = nan
+
+    @classmethod
+    def of(cls, store: Store) -> Live:
+        return msgspec.convert(store.checkpoint().get("live", {}), cls)
+
+    @property
+    def troubles(self) -> list[str]:
+        return [f"{role}: {word}" for role, word in self.health.items() if word != "ok"]
+
+
+class RunStatus(Struct, frozen=True):
+    path: Path
+    state: State
+    outputs: Outputs
+    attributes: Attributes
+    live: Live
+
+    @classmethod
+    def of(cls, store: Store, path: Path) -> RunStatus:
+        # In this order, a run that ends between the two questions has its reason.
+        live, attributes = Live.of(store), store.attributes()
+        if (state := State(attributes["status"])).is_going:
+            return cls(path, live.state, Outputs.LIVE, attributes, live)
+        return cls(path, state, _outputs(store, state, attributes), attributes, live)
+
+    @property
+    def reason(self) -> str:
+        return self.attributes.get("reason", "")
+
+    @property
+    def silence_s(self) -> float:
+        """For how long a run that should be going has been silent, or 0 if its readings are fresh."""
+        age_s = time.time() - self.live.updated
+        return age_s if self.state.is_going and age_s > STALE_S else 0.0
+
+    @property
+    def share_done(self) -> float:
+        time_s, left_s = self.live.time_s, self.live.left_s
+        return 1.0 if self.state is State.COMPLETED else time_s / (time_s + left_s) if left_s > 0 else math.nan
+
+    def as_dict(self) -> dict[str, object]:
+        """What `labstation.status` gives."""
+        live = as_plain(self.live) | {"loops": [list(loop) for loop in self.live.loops]} if self.live.step else {}
+        return {**self.attributes, **live, "state": self.state.value, "outputs": self.outputs.value, "path": self.path}
+
+
+def _outputs(store: Store, state: State, attributes: Attributes) -> Outputs:
+    if "outputs" in attributes:
+        return Outputs(attributes["outputs"])
+    if state in (State.COMPLETED, State.INTERRUPTED):
+        return Outputs.OFF if state is State.COMPLETED else Outputs.UNCONFIRMED
+    # Release 0.1 kept this in its events only.
+    kinds = [event.kind for event in store.events() if event.kind in ("safe", "unsafe", "gap")]
+    return Outputs.UNCONFIRMED if kinds[-1:] == ["unsafe"] else Outputs.OFF
+
+
+def read_status(run: PathLike) -> RunStatus:
+    folder = RunFolder(run)
+    folder.refuse_other_users()
+    return RunStatus.of(FileStore(folder.recording), folder.recording)
+
+
+def listed_runs() -> list[RunStatus]:
+    """This user's runs that are going or were interrupted, wherever they were started."""
+    found = []
+    for entry in run_list.entries("run"):
+        folder = RunFolder(path := Path(entry.path))
+        with suppress(LabstationError, OSError):
+            if folder.database.exists() and not path.exists():
+                found.append(read_status(path))
+            elif entry.last and path.exists() and path.stat().st_size == entry.size:
+                attributes, live = msgspec.convert(entry.last, Attributes), msgspec.convert(entry.last, Live)
+                outputs = Outputs(attributes.get("outputs", Outputs.UNCONFIRMED))
+                found.append(RunStatus(path, State.INTERRUPTED, outputs, attributes, live))
+            elif not folder.path.exists() and (path.parent.exists() or entry.last):
+                run_list.strike(path)
+    return found
+
+
+def going_runs() -> list[Path]:
+    return [Path(entry.path) for entry in run_list.entries("run") if RunFolder(entry.path).is_running()]
