@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from math import nan
+from math import isnan, nan
 from operator import itemgetter
 
 from labstation.core.channels import IMPEDANCE, Channel, Channels, Origin
@@ -43,6 +43,7 @@ class Readings:
     def assume_soc(self, soc: float) -> None:
         """Until the estimators have had their first sample."""
         self.estimates = [soc if is_soc else nan for is_soc in self._is_soc]
+        self._has_soc = not isnan(soc)
 
     def soc(self, sample: Sample) -> float:
         return self._soc(sample) if self._soc else nan
@@ -52,5 +53,7 @@ class Readings:
 
     def is_due(self, channel: Channel) -> bool:
         """Whether a NaN means that the reading is missing, and not that it is yet to be known."""
-        is_measured = channel.origin in (Origin.SAMPLE, Origin.FURTHER) or channel.name.endswith("/soc")
+        is_measured = channel.origin in (Origin.SAMPLE, Origin.FURTHER) or (
+            self._has_soc and channel.name.endswith("/soc")
+        )
         return (is_measured or channel.name in self.lost) and channel.name not in self.unknown

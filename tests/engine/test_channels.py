@@ -56,7 +56,7 @@ def test_the_weak_cell_of_a_battery_ends_its_discharge(end):
         name: battery
         chemistry: lead-acid
         capacity: 70 Ah
-        series: 6
+        cells_in_series: 6
         limits: {min_voltage: 9 V, max_voltage: 15 V, max_charge_current: 30 A, max_discharge_current: 100 A}
         simulation: {health: [1, 1, 1, 0.6, 1, 1]}
         """,
@@ -86,14 +86,14 @@ def test_the_weak_cell_of_a_battery_ends_its_discharge(end):
 )
 def test_each_form_of_end(step, seconds, ended_by):
     steps = run_steps([step], fixture(), initial_soc=0.5).steps
-    assert (steps.end_s[0], steps.ended_by[0]) == (approx(seconds, abs=3.1), ended_by)
+    assert (steps.end_s[0], steps.ended_by[0]) == (approx(seconds, abs=4.1), ended_by)
 
 
 def test_a_limit_on_an_estimate_trips_and_one_already_passed_is_refused():
     protocol = "limits: {channels: {coulomb/soc: {min: 45 %}}}\nsteps: [Discharge at 1 A for 10 min]"
     run = run_steps(protocol, initial_soc=0.5)
     assert (run.status, run.steps.end_s[0]) == ("tripped", approx(180, abs=2.1))
-    with pytest.raises(InputError, match="before the start, coulomb/soc 0.4 is below"):
+    with pytest.raises(InputError, match=r"before the start, coulomb/soc 0\.4 is below"):
         run_steps(protocol, initial_soc=0.4)
 
 

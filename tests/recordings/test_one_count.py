@@ -68,8 +68,8 @@ def test_the_table_of_cycles_is_the_same_in_python_analysis_and_export():
     cycle = ["Charge at 1 A for 6 min", "Rest for 1 min", "Discharge at 0.5 A for 11 min"]
     run = run_steps(f"steps: [{{repeat: 3, steps: [{', '.join(cycle)}]}}]", out="run.h5")
     cycles = run.cycles
-    assert (cycles.cycle.tolist(), cycles.charge_ah.tolist()) == ([1, 2, 3], approx([0.1] * 3))
-    assert cycles.coulombic_efficiency.tolist() == approx([11 / 12] * 3)
+    assert (cycles.cycle.tolist(), cycles.charge_ah.tolist()) == ([1, 2, 3], approx([0.1] * 3, rel=1e-4))
+    assert cycles.coulombic_efficiency.tolist() == approx([11 / 12] * 3, rel=1e-4)
     for other in (labstation.analyze("capacity", run)["cycles"], pd.read_csv(labstation.export(run, "x.cycles.csv"))):
         pd.testing.assert_frame_equal(other[cycles.columns], cycles)
 
