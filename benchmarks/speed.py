@@ -71,7 +71,7 @@ def tick():
         first, *_, last = map(datetime.fromisoformat, run.events.utc)
         return (last - first).total_seconds() / rows
 
-    compare("whole tick", ours, Bluesky=(peer("bluesky"), 100), thevenin=(peer("thevenin"), 10))
+    compare("whole tick", ours, Bluesky=(peer("bluesky"), 150), thevenin=(peer("thevenin"), 10))
     print(f"with checks, forecast and the HDF5 file: {shown(min(whole_s))} a row")
 
 

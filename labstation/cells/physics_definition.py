@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from labstation.core.schema import POSITIVE, CubicMetres, Fraction, Number, Ohms, Pascals, Seconds, Section
+from labstation.core.schema import AS_LIST, POSITIVE, CubicMetres, Fraction, Number, Ohms, Pascals, Seconds, Section
 
 LEAST_HEALTH = 0.05
 _Positive = Annotated[Number, POSITIVE]
 _Health = Annotated[Number, Field(ge=LEAST_HEALTH, le=1)]
-
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 class PhysicsDefinition(Section):
@@ -26,7 +22,7 @@ class PhysicsDefinition(Section):
     surface_lag: Seconds = 30.0
     """The electrode's surface runs ahead of its bulk by the charge passed in this time."""
 
-    health: Annotated[tuple[_Health, ...], BeforeValidator(_as_list), Field(min_length=1)] = (1.0,)
+    health: Annotated[tuple[_Health, ...], AS_LIST, Field(min_length=1)] = (1.0,)
     """The share of its capacity that is left at the start: one value, or one for each cell in series."""
     cycle_life: Annotated[Number, Field(ge=1)] | None = None
     """Full cycles at 1C and 25 °C that cost 20 % of the capacity. By default, typical of the chemistry."""

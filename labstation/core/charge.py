@@ -20,19 +20,22 @@ from labstation.core.units import HOUR_S
 Values = TypeVar("Values", float, Floats)
 
 GAP_S = 900.0
+DENSE_S = 2.0
+"""Rows this close are samples of a current that may move all the time, as in a drive cycle."""
 # No taper is as fast as this, and none loses half its current between two rows.
 _SHORTEST_TAPER_S, _LARGEST_TAPER = 20.0, 0.5
 _AGREEMENT = 0.2
 
 
-def mean_current(before_a: Values, now_a: Values, dt_s: Values, is_step: bool = False) -> Values:
+def mean_current(before_a: Values, now_a: Values, dt_s: Values, is_step: bool | np.ndarray = False) -> Values:
     """Over the interval between two rows, from those two alone. `is_step` where that is known.
 
     It has no branches, so that the one rule serves a tick, an array and a compiled kernel.
     """
     total, change = before_a + now_a, abs(now_a - before_a)
     larger = (abs(total) + change) / 2
-    stepped = is_step | (change > _LARGEST_TAPER * larger) | (change * _SHORTEST_TAPER_S > dt_s * larger)
+    is_fast = (change > _LARGEST_TAPER * larger) | (change * _SHORTEST_TAPER_S > dt_s * larger)
+    stepped = is_step | (is_fast & (dt_s > DENSE_S))
     is_lost = (dt_s > GAP_S) & (change > _AGREEMENT * larger)
     agreed_a = (larger > change) * (larger - change) * (1 - 2 * (total < 0))
     return (1 - is_lost) * (total + stepped * (now_a - before_a)) / 2 + is_lost * agreed_a
@@ -55,7 +58,9 @@ def passed(
     is_edge = np.abs(current_a - before_a) > _LARGEST_TAPER * np.maximum(np.abs(current_a), np.abs(before_a)) + rest_a
     # Into a rest, a sparser period is the usual reason for a long interval.
     is_late = is_edge & (dt_s > np.minimum(3 * next_s, GAP_S)) & (np.abs(current_a) > rest_a)
-    flowed_s, mean_a = np.where(is_late, next_s, dt_s), mean_current(before_a, current_a, dt_s)
+    # However dense the rows, no charge belongs to a rest.
+    meets_rest = np.minimum(np.abs(before_a), np.abs(current_a)) <= rest_a
+    flowed_s, mean_a = np.where(is_late, next_s, dt_s), mean_current(before_a, current_a, dt_s, meets_rest)
     if is_start and len(dt_s) > 1 and dt_s[1] <= GAP_S and min(abs(current_a[:2])) > rest_a:
         # A log that begins under current begins inside a step, so its first row is not the last moment of one.
         mean_a[1] = current_a[:2].mean()

@@ -70,6 +70,16 @@ def located(where: Location | None) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def writing_to(path: object) -> Iterator[None]:
+    """A folder or disk that refuses is the user's to mend."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise InputError(cause, "Choose another folder or name.", Location(str(path))) from None
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or else all of them."""
     known = sorted(choices)

@@ -27,15 +27,13 @@ class LogRule:
     def __init__(self, resolved: Resolved, tick_s: float, start_s: float, readings: Readings) -> None:
         pace = resolved.pace
         self._period_s = pace.period_s
-        self._keeps_all = pace.period_s < 1.5 * tick_s
+        self.keeps_all = pace.period_s < 1.5 * tick_s
         self._slack_s = tick_s / 2
         self._changes = [(readings.reader(channel), change) for channel, change in pace.changes]
         self._due_s = start_s + pace.period_s
         self._logged = [math.nan] * len(self._changes)
 
     def keeps(self, sample: Sample, forced: bool) -> bool:
-        if self._keeps_all:
-            return True
         time_s, values = sample.time_s, [read(sample) for read, _ in self._changes]
         if time_s + self._slack_s >= self._due_s:
             self._due_s += self._period_s * (1 + (time_s + self._slack_s - self._due_s) // self._period_s)

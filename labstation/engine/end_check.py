@@ -23,11 +23,11 @@ _MISSING_FOR_S = 10.0
 
 class EndCheck:
     def __init__(self, step: Step, debounce_s: float, readings: Readings) -> None:
-        self._ends = [end for end in step.ends if end.watched is not Watched.TIME]
+        self.ends = [end for end in step.ends if end.watched is not Watched.TIME]
         self._debounce_s, self._readings, self._progress = debounce_s, readings, readings.progress
         self._passed = [end for end in step.ends if end.watched in (Watched.CHARGE, Watched.ENERGY)]
         self.lands_on_a_count = bool(self._passed)
-        watched = {channel for end in self._ends for part in end.conditions for channel in part.channels}
+        watched = {channel for end in self.ends for part in end.conditions for channel in part.channels}
         # The limits already watch over current and voltage.
         self._needed = [(each, readings.reader(each)) for each in watched if each.word not in ("current", "voltage")]
         self._missing_since_s = inf
@@ -35,10 +35,10 @@ class EndCheck:
 
     def restart(self) -> None:
         """The output was switched, so what was seen before says nothing about now."""
-        self._met_since_s = [inf] * len(self._ends)
+        self._met_since_s = [inf] * len(self.ends)
         self._tests = [
             (index, self._all_of(end), all(part.watched in _STEADY for part in end.conditions))
-            for index, end in enumerate(self._ends)
+            for index, end in enumerate(self.ends)
         ]
 
     def met(self, sample: Sample, settled: bool, regulating: bool) -> End | None:
@@ -52,7 +52,7 @@ class EndCheck:
                 continue
             since[index] = min(since[index], sample.time_s)
             if is_steady or sample.time_s - since[index] >= self._debounce_s - EPSILON_S:
-                return self._ends[index]
+                return self.ends[index]
         return None
 
     def seconds_to_count(self) -> float:

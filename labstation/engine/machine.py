@@ -122,10 +122,9 @@ class Engine:
 
     def tick(self, sample: Sample, command: Command | None = None) -> bool:
         """Take one sample, and say whether it must be logged."""
-        time_s, current_a, voltage_v = sample[:3]
-        progress = self.progress
+        progress, time_s = self.progress, sample.time_s
         elapsed_s = time_s - progress.time_s
-        progress.count(time_s, current_a, voltage_v, self.setpoint is not self._ticked)
+        progress.count(time_s, sample.current_a, sample.voltage_v, self.setpoint is not self._ticked)
         self._ticked = self.setpoint
         breach = self.limits.check(sample)
         if self.is_over:
@@ -136,7 +135,7 @@ class Engine:
         if breach or (self._relief.is_set and (breach := self._relief.watch(sample, self.setpoint.current_a > 0))):
             self.finish(State.TRIPPED, breach)
             return True
-        keep = self._log.keeps(sample, self._must_keep or command is not None)
+        keep = self._log.keeps_all or self._log.keeps(sample, self._must_keep or command is not None)
         self._must_keep = progress.venting != was_venting
         try:
             if command is None or not self._obey(command, sample):
@@ -174,8 +173,8 @@ class Engine:
         if holds and settled and regulator.reverses():
             self._switch()
             return
-        end = self._watch.met(sample, settled, not holds or regulator.is_regulating())
-        if end is None and progress.step_s >= self._duration_s - EPSILON_S:
+        end = self._watch.met(sample, settled, not holds or regulator.is_regulating()) if self._watch.ends else None
+        if end is None and progress.time_s - progress.step.zero_s >= self._duration_s - EPSILON_S:
             end = self._time_end
         if end is not None:
             if end.implied:
@@ -204,13 +203,13 @@ class Engine:
 
     def _schedule(self, within_s: float) -> None:
         """Set the next deadline, on the step's own grid so that lateness never adds up."""
-        progress, state = self.progress, self.progress.step
-        step_s = progress.time_s - state.zero_s
-        ticks = int((step_s + EPSILON_S) / self.tick_s) + 1
+        progress, tick_s = self.progress, self.tick_s
+        step_s = progress.time_s - (state := progress.step).zero_s
+        ticks = int((step_s + EPSILON_S) / tick_s) + 1
         if ticks > state.ticks + 1:
             progress.missed_ticks += ticks - state.ticks - 1
         state.ticks = ticks
-        next_s = ticks * self.tick_s
+        next_s = ticks * tick_s
         if next_s > self._duration_s:
             next_s = self._duration_s
         if self._sweep:

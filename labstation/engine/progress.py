@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from math import inf, nan
 
-from labstation.core.charge import mean_current
+from labstation.core.charge import DENSE_S, mean_current
 from labstation.core.sample import Sample
 from labstation.core.units import HOUR_S, Quantity
 from labstation.recordings.records import StepRecord
@@ -56,7 +56,12 @@ class Progress:
     def count(self, time_s: float, current_a: float, voltage_v: float, was_stepped: bool = False) -> None:
         """Count a sample, unless it is NaN. `was_stepped` if the setpoint changed just after the one before."""
         dt_s, self.time_s = time_s - self.time_s, time_s
-        passed_ah = mean_current(self.current_a, current_a, dt_s, was_stepped) * dt_s / HOUR_S
+        # The engine knows its own steps, so only an odd tick needs the whole rule.
+        is_odd = was_stepped or dt_s > DENSE_S
+        mean_a = (
+            mean_current(self.current_a, current_a, dt_s, was_stepped) if is_odd else (self.current_a + current_a) / 2
+        )
+        passed_ah = mean_a * dt_s / HOUR_S
         passed_wh = passed_ah * (voltage_v if was_stepped else (voltage_v + self.voltage_v) / 2)
         if not -inf < passed_wh < inf:
             return

@@ -12,7 +12,7 @@ from functools import partial
 from typing import TypedDict
 
 from labstation.core.channels import Channels
-from labstation.core.errors import InputError, InstrumentError, LabstationError, quoted
+from labstation.core.errors import InstrumentError, LabstationError, writing_to
 from labstation.core.library import PathLike
 from labstation.core.version import VERSION
 from labstation.hardware.assembly import OUTPUTS, Assembly
@@ -164,10 +164,8 @@ def _transcribing(path: PathLike | None) -> Iterator[Transcript | None]:
     if path is None:
         yield None
         return
-    try:
+    with writing_to(path):
         file = open(path, "x", encoding="utf-8", buffering=1)  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"{quoted(path)} cannot be written: {error.strerror}", "Choose a new name.") from None
     began_s, lock = time.perf_counter(), threading.Lock()
 
     def transcribe(role: str, direction: str, data: bytes | str) -> None:

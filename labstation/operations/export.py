@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike
 from labstation.recordings.cycles import cycle_table
+from labstation.recordings.durable import refuse_if_taken
 from labstation.recordings.exporters import samples, summaries
 from labstation.recordings.exporters.samples import Progress
 from labstation.recordings.hdf5.writer import drafting
@@ -51,8 +51,7 @@ def export_file(
     if not ending or (compressed and not ending.endswith((".csv", ".bdf"))):
         cause = f"the name {quoted(out.name)} does not say what format to write"
         raise InputError(cause, f"End it in one of {', '.join(_ENDINGS)}.")
-    if os.path.lexists(out):
-        raise InputError("it already exists, and is never overwritten", "Choose another name.", Location(str(out)))
+    refuse_if_taken(out)
     if ending in _FOR_PYBAMM:
         from labstation.operations.pybamm_export import for_pybamm
 

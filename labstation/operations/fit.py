@@ -14,6 +14,7 @@ from labstation.analysis.result import Result
 from labstation.cells.definition import load_cell
 from labstation.core.errors import InputError, Location
 from labstation.core.library import PathLike, Sources
+from labstation.recordings.durable import refuse_if_taken
 from labstation.recordings.hdf5.writer import drafting
 from labstation.recordings.recording import Recording, store_of
 
@@ -30,8 +31,7 @@ def fit(files: PathLike | Recording | Iterable[PathLike | Recording], cell: Path
     target, sources = Path(out), Sources()
     if not 0 < len(given) <= _MOST_FILES:
         raise InputError(f"fit takes 1 to {_MOST_FILES} files, and was given {len(given)}", "Name the cell's tests.")
-    if os.path.lexists(target):
-        raise InputError("it already exists, and is never overwritten", "Choose another name.", Location(str(target)))
+    refuse_if_taken(target)
     if target.suffix.lower() not in (".yaml", ".yml"):
         raise InputError("a cell file's name ends in .yaml", "Choose such a name.", Location(str(target)))
     the_cell = load_cell(cell, sources)

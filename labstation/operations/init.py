@@ -7,7 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import writing_to
 from labstation.core.library import PathLike, shipped_root
 
 _COPIES = {
@@ -21,7 +21,7 @@ _EMPTY = ("config/campaigns", "instruments", "data/profiles", "runs")
 def init(folder: PathLike) -> list[Path]:
     """Returns the files that it made. One that is already there is left as it is."""
     root, made = Path(folder), []
-    try:
+    with writing_to(root):
         for name in _EMPTY:
             (root / name).mkdir(parents=True, exist_ok=True)
         if not (root / "schemas").exists():
@@ -34,7 +34,4 @@ def init(folder: PathLike) -> list[Path]:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(re.sub(r"(?m)^name: .*", f"name: {path.stem}", text), encoding="utf-8")
                 made.append(path)
-    except OSError as error:
-        cause = f"it cannot be written ({error.strerror})"
-        raise InputError(cause, "Choose another folder.", Location(str(root))) from None
     return made

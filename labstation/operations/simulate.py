@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from labstation.cells.definition import Cell, load_cell
-from labstation.core.errors import InputError, quoted
+from labstation.core.errors import InputError, quoted, writing_to
 from labstation.core.library import PathLike, Sources
 from labstation.core.yaml_files import as_yaml, parse_yaml
 from labstation.estimators.registry import check_soc
@@ -87,10 +87,8 @@ def _choose_models(entries: dict[str, dict[str, object]], cell: Cell) -> None:
 
 
 def _write(path: Path, document: object) -> Path:
-    try:
+    with writing_to(path):
         if path.exists() and not path.read_bytes().startswith(_HEADING.strip().encode()):
             raise InputError(f"{quoted(path)} exists, and `simulate` did not write it", "Choose another name.")
         path.write_text(_HEADING + as_yaml(document), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{quoted(path)} cannot be written: {error.strerror}", "Choose another place.") from None
     return path.resolve()

@@ -10,6 +10,13 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
+from labstation.core.errors import InputError, Location
+
+
+def refuse_if_taken(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError("it already exists, and is never overwritten", "Choose another name.", Location(str(path)))
+
 
 def sync_folder(folder: Path) -> None:
     """Windows journals names by itself, and some file systems refuse the call."""

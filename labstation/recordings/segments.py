@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labstation.core.charge import energy_wh, mean_current, passed
+from labstation.core.charge import DENSE_S, energy_wh, mean_current, passed
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
@@ -120,7 +120,9 @@ class Log:
         dt_s, now_a, passed_as = np.diff(trace.time_s), trace.current_a[1:], trace.passed_ah[1:] * HOUR_S
         error_as = passed_as - mean_current(trace.current_a[:-1], now_a, dt_s) * dt_s
         # A counter is heeded only over long intervals, so that an estimator still meets the current's own errors.
-        is_wrong = (np.abs(error_as) > 3 * self.rest_a * dt_s) & (dt_s > _SHORTEST_HIDING_S * self._has_counter)
+        is_wrong = (np.abs(error_as) > 3 * self.rest_a * dt_s) & (
+            dt_s > (_SHORTEST_HIDING_S if self._has_counter else DENSE_S)
+        )
         own_s = np.where(trace.flowed_s[1:] < dt_s, trace.flowed_s[1:], 0.0)[is_wrong]
         steady_a = (passed_as[is_wrong] - now_a[is_wrong] * own_s) / (dt_s[is_wrong] - own_s)
         return trace.row[1:][is_wrong], trace.time_s[1:][is_wrong] - own_s, steady_a

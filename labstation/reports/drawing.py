@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import writing_to
 from labstation.core.figures import COLOURS, Figure, Series
 
 _STYLE = {
@@ -83,12 +83,9 @@ def _draw_series(series: Series, colour: str, axes: Axes) -> None:
 
 def save_figures(figures: Sequence[Figure], folder: Path) -> None:
     """Save each as PNG and SVG, named by its place and title."""
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for number, figure in enumerate(figures, 1):
             stem = f"{number:02d}-{re.sub(r'[^a-z0-9]+', '-', figure.title.lower()).strip('-')[:60]}"
             for file_format in ("png", "svg"):
                 (folder / f"{stem}.{file_format}").write_bytes(render(figure, file_format))
-    except OSError as error:
-        cause = f"the plots cannot be written ({error.strerror})"
-        raise InputError(cause, "Choose another folder.", Location(str(folder))) from None

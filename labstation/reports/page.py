@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jinja2
 
 from labstation.analysis.result import shown
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import writing_to
 from labstation.core.figures import Figure
 from labstation.core.sample import UNIT_SIGNS, split_unit
 from labstation.core.units import format_duration
@@ -117,9 +117,6 @@ def page(head: Part, parts: Sequence[Part]) -> str:
 
 def write_page(path: Path, head: Part, parts: Sequence[Part]) -> None:
     text = page(head, parts)
-    try:
+    with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, text.encode(errors="replace"))
-    except OSError as error:
-        cause = f"it cannot be written ({error.strerror})"
-        raise InputError(cause, "Choose another folder or name.", Location(str(path))) from None

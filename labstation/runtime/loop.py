@@ -59,7 +59,7 @@ class Loop:
         self._valve_open: bool | None = None
         self._unlogged: StepProgress | None = None
         """The step of `sample`, until that is logged."""
-        self._estimates: list[float] | None = None
+        self._estimated = _NOT_READ
         self._venting = False
         self._logs_impedance = bool(self.engine.envelope.abilities.sine_ways)
         self._rows = 0
@@ -86,7 +86,7 @@ class Loop:
 
     def log_sample(self) -> None:
         """Log `sample` outside a tick, as a resumed run does to end its gap."""
-        self._estimate(self.engine.progress.step, keep=True)
+        self._record(self.engine.progress.step, keep=True)
 
     def _tick_until_done(self) -> None:
         engine, bench, clock, commands = self.engine, self.bench, self.bench.clock, self.commands
@@ -109,13 +109,12 @@ class Loop:
                     break
             self.sample = sample = bench.read()
             self._unlogged = step = progress.step
-            self._estimates = None
             if self._applied.sine_a and bench.modulator:
                 engine.hear(bench.modulator.waveform(), sample)
             keep = engine.tick(sample, commands.popleft() if commands else None)
             if engine.setpoint is not self._applied or engine.records or progress.venting != self._venting:
                 self._actuate()
-            self._estimate(step, keep)
+            self._record(step, keep)
 
     def _actuate(self) -> None:
         engine, bench, progress = self.engine, self.bench, self.engine.progress
@@ -134,21 +133,19 @@ class Loop:
             bench.clock.idle(engine.is_idle)
             self._file_records()
 
-    def _estimate(self, step: StepProgress, keep: bool) -> None:
-        values = self.sample[:7] + self.sample.others
-        self._estimates = self.engine.readings.estimates = estimates = self.bank.step(values)
+    def _record(self, step: StepProgress, keep: bool) -> None:
+        """Feed `sample` to the estimators, unless they have had it, and log it if it is to be kept."""
+        engine, sample = self.engine, self.sample
+        values = sample[:7] + sample.others
+        if sample is not self._estimated:
+            engine.readings.estimates, self._estimated = self.bank.step(values), sample
         if keep:
-            self._log(step, values, estimates)
-
-    def _log(self, step: StepProgress, values: tuple[float, ...], estimates: list[float]) -> None:
-        if self._logs_impedance:
-            estimates = [*self.engine.impedance, *estimates]
-            self.engine.impedance = sweep.NO_POINT
-        self.journal.append((*values, *self.engine.progress.counters(step), *estimates))
-        self._unlogged = None
-        self._rows += 1
-        if self._rows >= _ROWS_PER_SYNC:
-            self._poll_due = self._sync_due = 0.0
+            point = engine.impedance if self._logs_impedance else ()
+            self.journal.append([*values, *engine.progress.counters(step), *point, *engine.readings.estimates])
+            engine.impedance, self._unlogged = sweep.NO_POINT, None
+            self._rows += 1
+            if self._rows >= _ROWS_PER_SYNC:
+                self._poll_due = self._sync_due = 0.0
 
     def _file_records(self) -> None:
         for failure in self.bank.failures:
@@ -184,10 +181,8 @@ class Loop:
             engine.note("unsafe", failure)
         if self.unsafe and engine.state.can_become(State.FAILED):
             engine.become(State.FAILED)
-        if self._unlogged and self._estimates is not None:
-            self._log(self._unlogged, self.sample[:7] + self.sample.others, self._estimates)
-        elif self._unlogged:
-            self._estimate(self._unlogged, keep=True)
+        if self._unlogged:
+            self._record(self._unlogged, keep=True)
         if engine.state is not State.COMPLETED and step.number:
             self._log_outputs_off()
         if engine.progress.missed_ticks:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, count
 from math import nan
 
@@ -69,8 +70,10 @@ class Senses:
         )
         return self._corrupt(reading) if self._faults else reading
 
-    def sample(self) -> Sample:
-        """What a whole, sound bench reads with no sine running, at half the cost of asking each instrument."""
+    def sample(self, ask_each: Callable[[], Sample]) -> Sample:
+        """What a whole, sound bench reads, at half the cost of asking each instrument."""
+        if self.sine:
+            return ask_each()
         rig, time_s = self.rig, self.clock.now()
         rig.advance_to(time_s)
         readings = (
@@ -180,18 +183,10 @@ class SimulatedValve(_Simulated):
         return float(self._senses.rig.valve_open if self._is_told_open is None else self._is_told_open)
 
 
-class _WholeBench(Bench):
-    senses: Senses
-
-    def read(self) -> Sample:
-        return super().read() if self.senses.sine else self.senses.sample()
-
-
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
     senses, has = Senses(rig, clock, station), station.instruments
     daq = SimulatedDaq(senses) if has.daq else None
-    is_whole = daq and has.chamber and has.pressure and has.valve and not station.simulation.faults
-    bench = (_WholeBench if is_whole else Bench)(
+    bench = Bench(
         clock,
         supply=SimulatedOutput(senses, "supply") if has.supply else None,
         load=SimulatedOutput(senses, "load") if has.load else None,
@@ -202,6 +197,6 @@ def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
         valve=SimulatedValve(senses, "valve") if has.valve else None,
         safe_state=station.safe_state,
     )
-    if isinstance(bench, _WholeBench):
-        bench.senses = senses
+    if daq and has.chamber and has.pressure and has.valve and not station.simulation.faults:
+        bench.read = partial(senses.sample, bench.read)  # type: ignore[method-assign]
     return bench

@@ -66,10 +66,12 @@ class Rig:
 
     def advance_to(self, time_s: float) -> None:
         """Let time pass under the present setpoints. Call it before changing or reading anything."""
-        while self.time_s < time_s:
-            reached_s = time_s if time_s - self.time_s <= _LONGEST_STEP_S else self.time_s + _LONGEST_STEP_S
-            self._step(reached_s - self.time_s)
-            self.time_s = reached_s
+        while time_s - self.time_s > _LONGEST_STEP_S:
+            self._step(_LONGEST_STEP_S)
+            self.time_s += _LONGEST_STEP_S
+        if self.time_s < time_s:
+            self._step(time_s - self.time_s)
+            self.time_s = time_s
 
     def _step(self, dt_s: float) -> None:
         plant, temperature_c = self.plant, self.temperature_c

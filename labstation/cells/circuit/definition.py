@@ -5,19 +5,14 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from labstation.core.errors import InputError
-from labstation.core.schema import AmpereHours, Celsius, Number, Section
+from labstation.core.schema import AS_LIST, AmpereHours, Celsius, Number, Section
 
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-BySoc = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], BeforeValidator(_as_list)]
+BySoc = Annotated[tuple[Annotated[Number, Field(ge=0)], ...], AS_LIST]
 """One number, or one for each entry of `soc`."""
-SignedBySoc = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+SignedBySoc = Annotated[tuple[Number, ...], AS_LIST]
 _Positive = Annotated[Number, Field(gt=0)]
 _Activation = Annotated[Number, Field(ge=0, le=2e5)]
 

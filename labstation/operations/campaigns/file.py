@@ -17,7 +17,7 @@ from pydantic import BeforeValidator, Field
 from labstation.core import library, units
 from labstation.core.errors import InputError, Location, quoted
 from labstation.core.library import PathLike, Source, Sources
-from labstation.core.schema import Fraction, Seconds, Section, validate
+from labstation.core.schema import AS_LIST, Fraction, Seconds, Section, validate
 from labstation.core.yaml_files import Fields, Items, as_yaml, parse_yaml, place_at, value_at, where_of
 from labstation.runtime.connection import clock_for
 from labstation.runtime.plan import Plan, make_plan
@@ -33,10 +33,6 @@ def _words(value: object) -> object:
     return " ".join(value.lower().replace(",", " ").split()) if isinstance(value, str) else value
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
 class Settings(Section):
     """What a run may state, and the campaign may state for all its runs."""
 
@@ -50,7 +46,7 @@ class Settings(Section):
     sample: str = ""
     operator: str = ""
     notes: str = ""
-    estimators: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
+    estimators: Annotated[list[str], AS_LIST] = Field(default_factory=list)
     initial_soc: Fraction | None = None
     sim_soc: Fraction | None = None
     speed: str | None = None
@@ -58,9 +54,7 @@ class Settings(Section):
 
 class RunEntry(Settings):
     name: str = ""
-    sweep: dict[str, Annotated[list[object], BeforeValidator(_listed), Field(min_length=1)]] = Field(
-        default_factory=dict
-    )
+    sweep: dict[str, Annotated[list[object], AS_LIST, Field(min_length=1)]] = Field(default_factory=dict)
     repeat: Annotated[int, Field(ge=1)] = 1
 
 

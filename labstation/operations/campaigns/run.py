@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from labstation.core.errors import InputError, LabstationError, Location, StorageError
+from labstation.core.errors import InputError, LabstationError, Location, StorageError, writing_to
 from labstation.core.library import PathLike
 from labstation.core.models import as_plain, from_json
 from labstation.core.states import State
@@ -73,7 +73,7 @@ def lay_out(planned: CampaignPlan, out: PathLike | None) -> Path:
     """Make the campaign's folder, with a copy of every file that it needs. Later edits do not reach it."""
     folder = new_name(planned.name, "") if out is None else Path(out).expanduser()
     where = Location(str(folder))
-    try:
+    with writing_to(folder):
         if os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir())):
             remedy = "Choose another" + (", or carry it on with 'labstation resume'." if is_campaign(folder) else ".")
             raise InputError("it already exists and is not an empty folder", remedy, where)
@@ -82,8 +82,6 @@ def lay_out(planned: CampaignPlan, out: PathLike | None) -> Path:
         replace_json(folder / _PLANS / "runs.json", [as_plain(_stored(run, folder)) for run in planned.runs])
         replace_file(folder / "campaign.yaml", planned.text.encode(errors="replace"))
         campaign_state.save(folder, _first_state(planned, warnings))
-    except OSError as error:
-        raise InputError(f"it cannot be written ({error.strerror})", "Choose another folder.", where) from None
     return folder
 
 

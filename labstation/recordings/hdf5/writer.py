@@ -14,10 +14,10 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike
 
-from labstation.core.errors import InputError, Location, StorageError
+from labstation.core.errors import Location, StorageError
 from labstation.core.sample import Floats, unit_of
 from labstation.core.version import VERSION
-from labstation.recordings.durable import sync_folder
+from labstation.recordings.durable import refuse_if_taken, sync_folder
 from labstation.recordings.records import FORMAT_VERSION, Event, Results, StepRecord, Store, declared_units, pages
 
 BLOCK_ROWS = 65_536
@@ -130,10 +130,7 @@ def publish(draft: Path, path: Path) -> None:
         os.link(draft, path)
     except OSError:
         # FAT and some network shares have no links.
-        if os.path.lexists(path):
-            raise InputError(
-                "it already exists, and is never overwritten", "Choose another name.", Location(str(path))
-            ) from None
+        refuse_if_taken(path)
         draft.rename(path)
     sync_folder(path.parent)
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import InputError, Location, writing_to
 from labstation.recordings.durable import sync_folder
 from labstation.recordings.journal.lock import HeldLock
 
@@ -53,7 +53,7 @@ class RunFolder:
     def create(self) -> None:
         """Claim the name. Making a folder is atomic, so two runs cannot both succeed."""
         self.refuse_if_taken()
-        with self._writing():
+        with writing_to(self.recording):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.mkdir(_PRIVATE)
             sync_folder(self.path.parent)
@@ -61,7 +61,7 @@ class RunFolder:
 
     def acquire(self) -> None:
         """Become the run's process, with an empty mailbox. The system lets go of the lock if the process dies."""
-        with self._writing():
+        with writing_to(self.recording):
             shutil.rmtree(self.mailbox, ignore_errors=True)
             self.mailbox.mkdir(_PRIVATE, exist_ok=True)
             if not self._lock.take(_DYING_S):
@@ -81,7 +81,7 @@ class RunFolder:
         deadline = time.monotonic() + _DYING_S
         while True:
             if not self.is_running():
-                with self._writing(), suppress(FileNotFoundError):
+                with writing_to(self.recording), suppress(FileNotFoundError):
                     self.path.mkdir(_PRIVATE, exist_ok=True)
                     if self.keeper.take(0.1) and not self.is_running():
                         break
@@ -136,11 +136,3 @@ class RunFolder:
 
     def _still_going(self) -> InputError:
         return InputError("the run is still going", "Stop it first.", self.where)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            cause = f"it cannot be written ({error.strerror})"
-            raise InputError(cause, "Choose another folder or name.", self.where) from None
