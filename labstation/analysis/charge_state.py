@@ -1,7 +1,5 @@
 """Put a scale of SOC on a file's charge."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from pydantic import Field

@@ -1,7 +1,5 @@
 """A test's cycles and reference tests as tables, from its samples or from a cycler's own summary."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 
 import numpy as np

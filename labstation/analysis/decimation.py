@@ -1,7 +1,5 @@
 """Thin a long series for a plot, in constant memory and without losing a spike."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.core.sample import Floats

@@ -1,7 +1,5 @@
 """The knee of a fade curve, and a forecast of where the curve reaches a threshold."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

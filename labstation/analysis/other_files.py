@@ -1,7 +1,5 @@
 """An option of an analysis that names a second file."""
 
-from __future__ import annotations
-
 import os
 from typing import Annotated
 

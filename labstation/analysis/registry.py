@@ -1,7 +1,5 @@
 """Find an analysis by name, check its options and run it."""
 
-from __future__ import annotations
-
 import importlib
 import json
 import pkgutil

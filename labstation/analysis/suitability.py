@@ -1,7 +1,5 @@
 """Guess which analyses suit a file that names none."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 from labstation.analysis.result import median_of

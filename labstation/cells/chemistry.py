@@ -1,7 +1,5 @@
 """Typical figures for each chemistry. All are assumed; none describes a particular product."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from labstation.cells.circuit.definition import CircuitDefinition, RcPair

@@ -1,7 +1,5 @@
 """Equivalent circuits of the physical models, for the methods that work on circuits."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.circuit.definition import CircuitDefinition, RcPair

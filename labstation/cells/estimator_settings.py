@@ -1,7 +1,5 @@
 """The `estimators` section of a cell file: settings of the papers' methods."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal
 
 from pydantic import Field

@@ -1,7 +1,5 @@
 """The arithmetic of water loss: gas as water, and the acid's activities."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.circuit.equations import GAS_CONSTANT

@@ -1,7 +1,5 @@
 """The `simulation` section of a cell file: physics that the simulator has and the estimators lack."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from pydantic import Field

@@ -1,7 +1,5 @@
 """What the simulator asks of an electrochemical model, and the circuit model that answers it."""
 
-from __future__ import annotations
-
 import math
 from typing import Protocol
 

@@ -1,7 +1,5 @@
 """Choose the model that stands in for a cell on the simulator."""
 
-from __future__ import annotations
-
 from labstation.cells.definition import Cell
 from labstation.cells.particle.plant import ParticlePlant
 from labstation.cells.plant import CircuitPlant, Plant

@@ -1,7 +1,5 @@
 """Write a cell's equivalent circuit as Python source for PyBaMM's Thevenin model."""
 
-from __future__ import annotations
-
 import textwrap
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The `water_loss` section of a cell file: what was measured of the battery's gas space and its gassing."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from pydantic import Field

@@ -1,7 +1,5 @@
 """The `labstation` command: gathers the commands and turns errors into exit statuses."""
 
-from __future__ import annotations
-
 import importlib
 import io
 import os

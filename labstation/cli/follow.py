@@ -1,7 +1,5 @@
 """Show a run in the terminal. Another thread reads the journal, so that a stuck terminal holds up no tick."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading

@@ -1,7 +1,5 @@
 """Everything that a run measures, counts or estimates, by name. Limits, ends, logging and plots all start here."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

@@ -8,8 +8,6 @@ A counter, where a file has one, has seen more than the rows and is believed. Ot
 - Across a gap, only the current that both ends agree on is counted.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -38,7 +36,7 @@ def mean_current(before_a: Values, now_a: Values, dt_s: Values, is_step: bool | 
     stepped = is_step | (is_fast & (dt_s > DENSE_S))
     is_lost = (dt_s > GAP_S) & (change > _AGREEMENT * larger)
     agreed_a = (larger > change) * (larger - change) * (1 - 2 * (total < 0))
-    return (1 - is_lost) * (total + stepped * (now_a - before_a)) / 2 + is_lost * agreed_a
+    return (1 - is_lost) * (total + stepped * (now_a - before_a)) / 2 + is_lost * agreed_a  # type: ignore[no-any-return]
 
 
 class Passed(NamedTuple):

@@ -1,7 +1,5 @@
 """Clocks that count seconds of a run. None of them follows the wall clock, which can jump."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Protocol

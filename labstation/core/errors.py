@@ -1,7 +1,5 @@
 """The errors that users see. Anything else that escapes is a defect."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

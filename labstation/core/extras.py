@@ -1,7 +1,5 @@
 """Load a package that only an extra installs."""
 
-from __future__ import annotations
-
 import importlib
 from types import ModuleType
 

@@ -1,7 +1,5 @@
 """Compilation of numerical kernels."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import sys

@@ -1,7 +1,5 @@
 """Typed models to JSON and back. This uses msgspec, which loads in time for `status`, and keeps NaN and infinity."""
 
-from __future__ import annotations
-
 import json
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """What passes between the bench and the engine. Positive current charges the cell."""
 
-from __future__ import annotations
-
 from math import nan
 from typing import NamedTuple
 

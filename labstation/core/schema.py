@@ -1,7 +1,5 @@
 """Check a YAML document against a pydantic model, with errors that name the line."""
 
-from __future__ import annotations
-
 from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator

@@ -1,7 +1,5 @@
 """Keep users' text as text in files that a spreadsheet opens."""
 
-from __future__ import annotations
-
 import re
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")

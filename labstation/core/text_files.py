@@ -1,7 +1,5 @@
 """Turn a user's file into text, however it was saved."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import os

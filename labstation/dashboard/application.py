@@ -1,7 +1,5 @@
 """Start Qt and show the window."""
 
-from __future__ import annotations
-
 import ctypes
 import gc
 import os

@@ -1,7 +1,5 @@
 """The work behind the emergency stop."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path

@@ -1,7 +1,5 @@
 """How columns, times and the states of a run read on screen."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from datetime import datetime

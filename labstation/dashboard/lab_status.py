@@ -1,7 +1,5 @@
 """Find what is going on in the lab. This reads the disk, so it runs off the window's thread."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache

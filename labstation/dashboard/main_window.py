@@ -1,7 +1,5 @@
 """The window: its pages, its watch on the lab, and the emergency stop."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from functools import partial

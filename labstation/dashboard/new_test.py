@@ -1,7 +1,5 @@
 """Set up a test, see what it will do, and start it or put it in the queue."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path

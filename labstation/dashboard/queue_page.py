@@ -1,7 +1,5 @@
 """Tests lined up to run as a campaign."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A row of large readings."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 

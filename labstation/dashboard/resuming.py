@@ -1,7 +1,5 @@
 """Carry on a broken-off run, from wherever it is shown."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """What the pages share: background work, remembered settings, and ways to reach the window."""
 
-from __future__ import annotations
-
 import json
 import logging
 import math

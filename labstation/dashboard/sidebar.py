@@ -1,7 +1,5 @@
 """The strip down the left: pages, open recordings, and the emergency stop."""
 
-from __future__ import annotations
-
 from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QIcon, QMouseEvent
 from PySide6.QtWidgets import QApplication, QFrame, QWidget

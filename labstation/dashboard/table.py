@@ -1,7 +1,5 @@
 """A read-only table that formats only the rows on screen, so that its length costs nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 

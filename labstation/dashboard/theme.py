@@ -1,7 +1,5 @@
 """Colours, style sheet and icons, from `gui/`."""
 
-from __future__ import annotations
-
 from functools import cache
 from string import Template
 from typing import Annotated

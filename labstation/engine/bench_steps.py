@@ -1,7 +1,5 @@
 """When a step that sets the chamber, the valve or the relief is done."""
 
-from __future__ import annotations
-
 from labstation.core import units
 from labstation.engine.end_check import EPSILON_S
 from labstation.engine.progress import Progress

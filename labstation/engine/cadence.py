@@ -1,7 +1,5 @@
 """How often a step is sampled, and which samples are logged."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.core.sample import Sample

@@ -1,7 +1,5 @@
 """What a person can tell a run that is going."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 

@@ -1,7 +1,5 @@
 """Decide when a step's ends are met, through noise and switching transients."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from math import inf, isnan
 

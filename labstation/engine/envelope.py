@@ -1,7 +1,5 @@
 """What cell, station and protocol allow together."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Refuse steps that cannot be run: before the start, and again once their variables are known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Check each sample against the limits. This knows nothing of steps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Find the impedance at one frequency from raw samples, in constant memory."""
 
-from __future__ import annotations
-
 import cmath
 import math
 

@@ -1,7 +1,5 @@
 """The state machine: a sample goes in; a setpoint and the next deadline come out. It does no I/O."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import inf

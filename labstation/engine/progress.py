@@ -1,7 +1,5 @@
 """All that the engine remembers. It is plain data, so that it can be saved at any tick."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from math import inf, nan
 

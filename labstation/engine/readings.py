@@ -1,7 +1,5 @@
 """The present value of any channel."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from math import isnan, nan
 from operator import itemgetter

@@ -1,7 +1,5 @@
 """Turn a step into setpoints. Power, resistance and profiles become a current at each tick."""
 
-from __future__ import annotations
-
 from math import inf
 
 from labstation.core.sample import OFF, Setpoint

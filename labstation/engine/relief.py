@@ -1,7 +1,5 @@
 """Pressure relief. It runs at every tick, whatever the step and through pauses."""
 
-from __future__ import annotations
-
 from math import inf
 
 from labstation.core.limits import Limits

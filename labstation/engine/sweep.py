@@ -1,7 +1,5 @@
 """An impedance sweep: which sine to drive, for how long, and what each gave."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.core.channels import IMPEDANCE

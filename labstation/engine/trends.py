@@ -1,7 +1,5 @@
 """How fast a reading moves, and how far it has come back, through noise whose size is not known beforehand."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from math import inf, sqrt

@@ -1,7 +1,5 @@
 """Run several estimators side by side, so that the failure of one touches nothing else."""
 
-from __future__ import annotations
-
 import math
 import queue
 import struct

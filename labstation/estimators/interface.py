@@ -1,7 +1,5 @@
 """What an estimator is, and the handling of time that all of them share."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 

@@ -1,7 +1,5 @@
 """Find estimators by name: ours in `methods/`, others' through the entry point `labstation.estimators`."""
 
-from __future__ import annotations
-
 import importlib
 import pkgutil
 from collections.abc import Sequence

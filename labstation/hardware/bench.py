@@ -1,7 +1,5 @@
 """The instruments of one station, working as one. This is where supply and load are kept apart."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque

@@ -1,7 +1,5 @@
 """Catch what no limit would: a reversed shunt, a loose sense lead, an output that does not obey."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

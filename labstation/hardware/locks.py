@@ -1,7 +1,5 @@
 """One instrument, one run. The system releases these locks when their process dies."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import tempfile

@@ -1,7 +1,5 @@
 """Talk to slow instruments on threads of their own, so that none can delay the electrical limits."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import deque

@@ -1,7 +1,5 @@
 """What the bench asks of each instrument. Any method may raise `InstrumentError`."""
 
-from __future__ import annotations
-
 from math import nan
 from typing import NamedTuple, Protocol
 

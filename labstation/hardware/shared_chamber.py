@@ -1,7 +1,5 @@
 """A chamber that holds the cells of several runs, none of which may change another's temperature."""
 
-from __future__ import annotations
-
 from labstation.hardware.locks import Token, deciding, live_tokens
 from labstation.hardware.roles import BenchTrip, Chamber
 

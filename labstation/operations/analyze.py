@@ -1,7 +1,5 @@
 """Run an analysis on a file."""
 
-from __future__ import annotations
-
 from labstation.analysis import registry
 from labstation.analysis.result import Result
 from labstation.cells.definition import load_cell, stored_cell

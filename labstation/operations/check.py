@@ -1,7 +1,5 @@
 """Refuse a test that cannot be run, or say what it will do."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

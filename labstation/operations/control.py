@@ -1,7 +1,5 @@
 """Tell a run or a campaign something, from any process."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from labstation.core.errors import InputError

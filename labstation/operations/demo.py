@@ -1,7 +1,5 @@
 """One accelerated CCCV cycle on the simulator."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from labstation.core.library import shipped_root

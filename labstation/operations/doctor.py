@@ -1,7 +1,5 @@
 """Connect to each instrument with its output off, and say what works and how to mend what does not."""
 
-from __future__ import annotations
-
 import math
 import statistics
 import threading

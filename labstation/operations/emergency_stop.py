@@ -1,7 +1,5 @@
 """Turn outputs off at once."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Fit a cell's model to test files, and write it as a new cell file."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from pathlib import Path

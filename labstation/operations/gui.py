@@ -1,7 +1,5 @@
 """Open the dashboard. It is always another process, so that nothing it does can touch a test."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys

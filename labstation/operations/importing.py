@@ -1,7 +1,5 @@
 """Turn another cycler's file into a recording."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 

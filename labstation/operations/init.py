@@ -1,7 +1,5 @@
 """Lay out a lab folder with files to edit."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

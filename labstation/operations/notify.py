@@ -1,7 +1,5 @@
 """Try the notification services."""
 
-from __future__ import annotations
-
 from labstation.core.errors import InputError, LabstationError
 from labstation.runtime import notifications
 

@@ -1,7 +1,5 @@
 """A cell and a protocol as a Python module for PyBaMM, which needs nothing of ours to run."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Finish the recording of a run whose process has died."""
 
-from __future__ import annotations
-
 from labstation.core.library import PathLike
 from labstation.recordings.recording import Recording
 from labstation.runtime import recovery

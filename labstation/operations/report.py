@@ -1,7 +1,5 @@
 """Write the HTML report of a recording or a campaign."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

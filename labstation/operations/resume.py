@@ -1,7 +1,5 @@
 """Carry on a run or a campaign that did not complete."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Run a test from a protocol to HDF5."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from labstation.core.library import PathLike

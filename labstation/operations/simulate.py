@@ -1,7 +1,5 @@
 """Serve a station's instruments on loopback, around a simulated cell."""
 
-from __future__ import annotations
-
 import json
 import tempfile
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Ask after a run or a campaign, or list this user's."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any, overload
 

@@ -1,7 +1,5 @@
 """Group segments into whole charges and discharges, those into cycles, and those into the one table of cycles."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import groupby, pairwise

@@ -1,7 +1,5 @@
 """Make files and their names outlast a power cut."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

@@ -1,7 +1,5 @@
 """A recording held in memory."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

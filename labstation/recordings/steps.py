@@ -1,7 +1,5 @@
 """Describe the steps of a file that something else recorded. Where it marks none, they are found from its current."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_right
 from collections.abc import Collection, Mapping

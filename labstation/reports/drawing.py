@@ -1,7 +1,5 @@
 """Draw a `Figure` with matplotlib. No text is ever read as mathematics or markup."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

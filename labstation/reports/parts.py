@@ -1,7 +1,5 @@
 """What a page says of one recording."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Plots against time of whatever a recording holds, from one pass over it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import NamedTuple

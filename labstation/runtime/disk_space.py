@@ -1,7 +1,5 @@
 """Say before the start whether a run's data will fit."""
 
-from __future__ import annotations
-
 import math
 import os
 import shutil

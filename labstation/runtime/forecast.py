@@ -1,7 +1,5 @@
 """Predict a run by running it, coarsely and without noise, on the cell's model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

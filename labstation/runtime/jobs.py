@@ -1,7 +1,5 @@
 """What a process of its own can be asked to do."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 from msgspec import Struct

@@ -1,7 +1,5 @@
 """Commands reach a run as small files in a folder that only its user can write to."""
 
-from __future__ import annotations
-
 import json
 import os
 import time

@@ -4,8 +4,6 @@ A service's URL is its password. It is read only in a process of its own, from p
 and a notifier that fails or hangs there touches nothing else.
 """
 
-from __future__ import annotations
-
 import json
 import logging
 import os

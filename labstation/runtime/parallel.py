@@ -1,7 +1,5 @@
 """Spread independent jobs over this machine's cores or a Dask cluster. One that fails ends no other."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from functools import partial

@@ -1,7 +1,5 @@
 """Read and check everything that a run needs, without touching any instrument."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Mapping, Sequence

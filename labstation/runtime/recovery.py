@@ -1,7 +1,5 @@
 """Build a recording from its journal: at the end of a run, or after its process has died."""
 
-from __future__ import annotations
-
 import math
 import os
 import sqlite3

@@ -1,7 +1,5 @@
 """Give a command to a run or campaign in another process, and wait for its effect."""
 
-from __future__ import annotations
-
 import sqlite3
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Turn a finished recording back into a journal, so that its run can carry on."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path

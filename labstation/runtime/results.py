@@ -1,7 +1,5 @@
 """Run a protocol's own analyses at the end of its run."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Carry a run on from the middle of the step in which it ended."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

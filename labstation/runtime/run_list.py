@@ -3,8 +3,6 @@
 The list only points at them. Failing to keep it never affects a run.
 """
 
-from __future__ import annotations
-
 import getpass
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """The process of a run that was started in the background, or by a campaign."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Turn Ctrl-C and requests to terminate into an orderly stop."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Callable, Iterator

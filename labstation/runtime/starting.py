@@ -1,7 +1,5 @@
 """Name a new run, and take it from its plan to its recording."""
 
-from __future__ import annotations
-
 import re
 import time
 from pathlib import Path

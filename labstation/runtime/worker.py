@@ -3,8 +3,6 @@
 Each job is a line of JSON on its input. It answers `started`, and later `ended`; or else with an error.
 """
 
-from __future__ import annotations
-
 import os
 import queue
 import sys

@@ -1,7 +1,5 @@
 """Translate a protocol in aurora-unicycler's JSON into our own."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Annotated

@@ -1,7 +1,5 @@
 """The shapes that a protocol file and its entries may have."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from pydantic import BeforeValidator, ConfigDict, Field

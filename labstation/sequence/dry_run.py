@@ -3,8 +3,6 @@
 A `repeat` is entered once however many passes it makes, so a billion passes cost nothing.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Generator, Iterator

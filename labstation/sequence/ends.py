@@ -1,7 +1,5 @@
 """Parse the second half of a step: `for 1 h or until 2.5 V then exit loop`."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import Literal, cast

@@ -1,7 +1,5 @@
 """Write a protocol's steps out as a PyBaMM experiment, where PyBaMM can say the same."""
 
-from __future__ import annotations
-
 import math
 from itertools import groupby
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Before a run, measured values are NaN. It spreads through the arithmetic, so uni
 while the numbers are still unknown.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 import re

@@ -1,7 +1,5 @@
 """Walk a program from step to step. All that changes is in `Position`, which is plain data."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

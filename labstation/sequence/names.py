@@ -1,7 +1,5 @@
 """The names that a protocol can use without defining them."""
 
-from __future__ import annotations
-
 import math
 import re
 

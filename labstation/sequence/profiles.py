@@ -1,7 +1,5 @@
 """Current and power profiles. Each row's value holds until the next row's time."""
 
-from __future__ import annotations
-
 import io
 from bisect import bisect_right
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A protocol as a flat list of instructions, so that a position in it is one number."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

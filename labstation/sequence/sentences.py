@@ -1,7 +1,5 @@
 """Parse one step, such as `Charge at C/5 for 8 h or until 4.2 V`. A superset of PyBaMM's strings."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import replace

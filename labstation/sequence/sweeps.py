@@ -1,7 +1,5 @@
 """Parse `Measure impedance from 1 kHz to 10 mHz at C/20 with 5 points per decade`."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """The channels that a station's file declares, as their `simulated` expressions say."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

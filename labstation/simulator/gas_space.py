@@ -1,7 +1,5 @@
 """The gas above a battery's plates: what makes it, and the valve, vent, leak and syringe that move it."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.cells.definition import Cell

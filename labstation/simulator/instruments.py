@@ -1,7 +1,5 @@
 """In-process instruments around a `Rig`, in the same roles as real drivers."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial

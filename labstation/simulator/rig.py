@@ -1,7 +1,5 @@
 """The physical world of a simulated bench: one cell, what drives it, and the air around it."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.cells.definition import Cell

@@ -1,7 +1,5 @@
 """A sine on top of the rig's current, sampled as a multiplexing DAQ would."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Aging around any plant. Every number here is assumed, to behave like such cells; none was measured."""
 
-from __future__ import annotations
-
 import math
 from itertools import cycle
 

@@ -1,7 +1,5 @@
 """Turn a solution into the `model` section, and put that in the cell's file."""
 
-from __future__ import annotations
-
 import io
 import os
 import re

@@ -1,7 +1,5 @@
 """Work out what each file holds, and where on the scale of SOC its rows lie."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From files to a fitted model, with an account of what each file gave and of what none did."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple

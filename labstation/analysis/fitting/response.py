@@ -1,7 +1,5 @@
 """The circuit's voltage on all rows at once, with its derivatives. The equations are those of `circuit.step`."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 
 import numpy as np

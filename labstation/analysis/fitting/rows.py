@@ -1,7 +1,5 @@
 """Thin the parts to the rows that carry information, and join them into one table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

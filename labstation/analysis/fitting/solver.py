@@ -1,7 +1,5 @@
 """Robust least squares with priors, which keeps only the elements that the data asks for."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 from typing import NamedTuple
 

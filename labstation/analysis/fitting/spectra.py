@@ -1,7 +1,5 @@
 """Let impedance spectra stand in for pulses, at a temperature where there are none."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import nnls
 

@@ -1,7 +1,5 @@
 """Run the fitted model on its own tests, and say what it rests on and what is only assumed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple, cast

@@ -4,8 +4,6 @@ Everything is scaled to the cell, and what the data says nothing of stays at a t
 Resistances, times and hysteresis are fitted as logarithms. Tables lie on the slow discharge's SOC.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 Gas is counted as absolute pressure over temperature, in Pa/K, which temperature alone does not change.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the analyses of the guided pressure procedures share: labelled steps, and the operator's entries."""
 
-from __future__ import annotations
-
 from typing import Annotated, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Fit the sensorless rate models to a measured water loss."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Capacity, efficiency and resistance by cycle, the knee of the fade, and a forecast of the end of life."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Annotated, Literal
 

@@ -1,7 +1,5 @@
 """Charge, energy and efficiency by cycle, dQ/dV, and capacity against temperature."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """Impedance spectra: a Kramers-Kronig check, and a circuit fitted to each."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 import numpy as np

@@ -3,8 +3,6 @@
 `labstation fit` does the same for several files.
 """
 
-from __future__ import annotations
-
 import json
 
 from labstation.analysis.fitting.cell_file import fitted_cell_text

@@ -1,7 +1,5 @@
 """The gas space of a sealed battery, from the pressure that a syringe raises in it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.analysis.gas.procedures import PressureOptions, entered_m3, labelled_readings

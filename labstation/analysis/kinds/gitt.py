@@ -1,7 +1,5 @@
 """Solid diffusivity from each GITT pulse: the classic formula, LS-GITT and a fit of the exact sphere."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """Resistances and apparent capacity from one pulse (Shen 2013), for each wired cell and against a baseline."""
 
-from __future__ import annotations
-
 import re
 from typing import Annotated, Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """How fast a sealed battery and its hoses let pressure go."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Open-circuit voltage and hysteresis against SOC, from long rests or a slow discharge and charge."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, NamedTuple
 

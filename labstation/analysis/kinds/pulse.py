@@ -1,7 +1,5 @@
 """DC resistance, power capability and RC pairs from current pulses."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated

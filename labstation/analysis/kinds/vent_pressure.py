@@ -1,7 +1,5 @@
 """The pressure at which a battery's own vent opens, from injections of air."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.analysis.decimation import Extremes, time_axis, time_span

@@ -1,7 +1,5 @@
 """Three ways from one pulse and its rest to D/R², the rate of diffusion in a spherical particle."""
 
-from __future__ import annotations
-
 import math
 from functools import cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Check an impedance spectrum against Kramers-Kronig, and fit a circuit to it."""
 
-from __future__ import annotations
-
 import math
 from itertools import combinations
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Least squares for models that are linear in most of their parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 

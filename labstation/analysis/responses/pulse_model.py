@@ -3,8 +3,6 @@
 E is the elastance: the volts that each ampere-second adds, which is the OCV's span over the capacity.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

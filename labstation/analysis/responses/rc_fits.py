@@ -1,7 +1,5 @@
 """Fit resistor-capacitor pairs: to a relaxation, to one pulse, or to a whole profile."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from itertools import combinations

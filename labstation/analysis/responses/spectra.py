@@ -1,7 +1,5 @@
 """Find the impedance spectra in a store."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -4,8 +4,6 @@ V = OCV + hysteresis + R0 I + charge transfer + up to three RC pairs. Tables are
 the electrode's surface, which up to two modes of diffusion set apart from that of its bulk.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ V = U+(x+) - U-(x-) + (2RT/F) (asinh(I / 2 I0+) + asinh(I / 2 I0-)) + Rf I, at t
 Concentrations are kept in units of the cell's SOC, so that both electrodes' rise on charge.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

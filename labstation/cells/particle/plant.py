@@ -1,7 +1,5 @@
 """The single-particle model as the simulator's cell."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.particle import equations as particle

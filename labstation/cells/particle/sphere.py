@@ -5,8 +5,6 @@ mean by the sum of z, where dz/dt = rate (weight u - z). The rates are the squar
 tan x = x, and the weights add up to 1/15.
 """
 
-from __future__ import annotations
-
 from functools import cache
 from typing import NamedTuple
 

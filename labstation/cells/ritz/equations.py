@@ -6,8 +6,6 @@ is kept less the OCV of the mean acid c[0], so that a state at rest is zero in a
 V = OCV(c[0]) + state[-2] - state[-1] + Rf I. Current and voltage are those of one plate cell.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Exact steps, of any length, for a small and very stiff linear system with two inputs."""
 
-from __future__ import annotations
-
 import cmath
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Shen's switched lead-acid model as the simulator's cell."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.ritz import equations as ritz

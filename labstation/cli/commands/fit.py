@@ -1,7 +1,5 @@
 """`fit`."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Annotated

@@ -1,7 +1,5 @@
 """`doctor` and `simulate`."""
 
-from __future__ import annotations
-
 import json
 import signal
 import time

@@ -1,7 +1,5 @@
 """`recover`, `resume`, `campaign` and `notify`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 

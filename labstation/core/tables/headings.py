@@ -1,7 +1,5 @@
 """Take a column's heading apart: `Current(mA)`, `I/mA`, `current_ma`, `Current, mA`, `Current#mA`."""
 
-from __future__ import annotations
-
 import re
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Find the header among the first rows of a table: below titles and preambles, above a row of units."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Read a table of any length, block by block, from delimited text or from rows of cells."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field

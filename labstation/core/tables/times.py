@@ -1,7 +1,5 @@
 """Read columns of durations, such as `0d 01:30:00`, and of dates."""
 
-from __future__ import annotations
-
 import calendar
 import datetime
 import re

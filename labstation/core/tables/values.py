@@ -1,7 +1,5 @@
 """Turn the cells of a column into numbers, whichever way they mark decimals and thousands."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """What the protocol editor offers as completions."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 

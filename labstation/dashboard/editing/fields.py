@@ -1,7 +1,5 @@
 """Inputs for the fields of a pydantic model."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import itertools

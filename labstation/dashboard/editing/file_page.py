@@ -1,7 +1,5 @@
 """What the editors share: a list of files, a text that is checked as it changes, and saving."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace

@@ -1,7 +1,5 @@
 """A form over a YAML text, built from the model that checks it. It changes only the values that are edited."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 

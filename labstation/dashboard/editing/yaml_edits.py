@@ -3,8 +3,6 @@
 Each change is read back. If anything but that value would differ, as with an alias, it is refused.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Sequence

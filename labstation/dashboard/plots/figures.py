@@ -1,7 +1,5 @@
 """Draw the figures that analyses and views describe as plain data."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

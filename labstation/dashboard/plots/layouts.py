@@ -1,7 +1,5 @@
 """Which readouts and plots a kind of test shows, from `gui/layouts/`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal

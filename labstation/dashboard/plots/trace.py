@@ -4,8 +4,6 @@ Level n holds the extremes of each whole bucket of 8**n rows. A view is covered 
 that are no wider than a pixel, so its cost depends on the pixels and not on the rows, and no spike is lost.
 """
 
-from __future__ import annotations
-
 import math
 import tempfile
 from collections.abc import Mapping, Sequence

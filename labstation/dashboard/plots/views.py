@@ -1,7 +1,5 @@
 """Views of a trace other than against time. Each draws a bounded number of points."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The card of plots: which view is on show, which plots it has, and what is laid over them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Steer a run that is going: by its protocol's steps, or by hand."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Save what is on show as data, a picture or a report."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Say what a cycler's file leaves open, and read it again."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from PySide6.QtWidgets import QFrame, QGridLayout

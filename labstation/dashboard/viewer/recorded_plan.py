@@ -1,7 +1,5 @@
 """What a recording says it set out to do: its limits, and its protocol as an outline."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping

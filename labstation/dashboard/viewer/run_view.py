@@ -1,7 +1,5 @@
 """The page of one recording. It has controls while the run is going, and a player afterwards."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from pathlib import Path

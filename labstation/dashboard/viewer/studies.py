@@ -1,7 +1,5 @@
 """Run an analysis or other estimators over a recording, and show what comes out."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QWidget

@@ -1,7 +1,5 @@
 """Play, pause and scrub through a finished recording."""
 
-from __future__ import annotations
-
 import math
 import time
 

@@ -1,7 +1,5 @@
 """Coulomb counting, set to 1 at each full charge. It is free to pass 0 or 1, which shows a wrong start or capacity."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.definition import Cell

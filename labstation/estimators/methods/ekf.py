@@ -5,8 +5,6 @@ evidence, follow it, and grow too sure. So the errors are unknowns, each with a 
 Every size is a share of the fit's own error, of a voltage that the circuit predicts, or of the capacity.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

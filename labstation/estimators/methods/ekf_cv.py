@@ -1,7 +1,5 @@
 """Cao 2015, chapter 3: the joint filter, but counting through constant voltage, with capacity by temperature."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.definition import Cell

@@ -1,7 +1,5 @@
 """Cao 2015, chapter 2: SOC, with the circuit's five parameters identified online."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from labstation.estimators.parts.joint_filter import JointFilter

@@ -1,7 +1,5 @@
 """The cell's circuit on the measured current and temperature. It never reads the voltage, so it tests a model."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

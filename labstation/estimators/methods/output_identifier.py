@@ -4,8 +4,6 @@ The paper takes the surface concentrations as known. Here they come from a parti
 is one more unknown of the same least squares.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

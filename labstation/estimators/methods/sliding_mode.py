@@ -1,7 +1,5 @@
 """Dey 2014: a sliding-mode observer of a particle's SOC, fed by estimates of film resistance and diffusivity."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

@@ -4,8 +4,6 @@ With radius and time normalised, c = r x obeys c_t = eps c_rr, and c_r - c = q r
 Three filters turn that into the regression c - mu = eps psi + q eta. The first, here, gives c - mu itself.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Shen 2013, chapter 3: a Luenberger observer on the Ritz model, switched between charge and discharge."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

@@ -4,8 +4,6 @@ With one input and one output, the thesis's filter has no innovation left for it
 act on. What remains is an inversion of the circuit, and that is what runs here.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

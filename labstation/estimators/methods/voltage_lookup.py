@@ -1,7 +1,5 @@
 """The SOC whose open-circuit voltage is the measured one. It is right only after a long rest."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

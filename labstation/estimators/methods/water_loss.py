@@ -1,7 +1,5 @@
 """Water loss by gas balance (Cao 2015, section 4.2.3), as it happens."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

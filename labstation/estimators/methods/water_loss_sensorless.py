@@ -1,7 +1,5 @@
 """Water loss with no pressure sensor: Cao's rate model, and one that follows voltage and temperature."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ It is a filter of its own, which allows for any age. Within the filter of SOC, s
 follow every error of the model.
 """
 
-from __future__ import annotations
-
 from labstation.core.kernels import kernel
 from labstation.core.sample import Floats
 

@@ -1,7 +1,5 @@
 """Begin on a cell whose past is unknown."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.cells.circuit import equations as circuit

@@ -1,7 +1,5 @@
 """Steps of a Kalman filter that touch one unknown at a time. A covariance is flat, row by row."""
 
-from __future__ import annotations
-
 from typing import cast
 
 import numpy as np

@@ -4,8 +4,6 @@ It fits theta in X / U = gain (s + zero theta) / (s (s + pole theta)), where X i
 concentration and U the current. Both pass through a double filter, which supplies their derivatives.
 """
 
-from __future__ import annotations
-
 import math
 
 from labstation.core.kernels import kernel

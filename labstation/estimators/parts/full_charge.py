@@ -1,7 +1,5 @@
 """Recognise a full charge: a current that has tapered while the charging voltage was held."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.definition import Cell

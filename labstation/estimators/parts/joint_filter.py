@@ -1,7 +1,5 @@
 """Cao's extended Kalman filter of eight states: SOC, two RC voltages, and the logarithms of R0, R1, C1, R2, C2."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

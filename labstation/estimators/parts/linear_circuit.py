@@ -1,7 +1,5 @@
 """A cell's circuit as plain resistors and RC pairs, for the methods whose own model knows no more."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

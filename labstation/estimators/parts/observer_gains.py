@@ -7,8 +7,6 @@ General conic solvers fail on this from order 8, where the poles span eight deca
 on the log-determinant barrier does not depend on scaling, and needs no further package.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

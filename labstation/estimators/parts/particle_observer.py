@@ -5,8 +5,6 @@ surface over the mean follows from the current. `leads` holds, for each electrod
 derivative by the logarithm of the diffusivity, and then the same pair for each mode of the sphere.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

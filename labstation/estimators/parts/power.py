@@ -1,7 +1,5 @@
 """The power that a cell could give or take for ten seconds, by its circuit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from labstation.cells.circuit import equations as circuit

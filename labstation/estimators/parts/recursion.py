@@ -1,7 +1,5 @@
 """Steps that the papers' estimators share."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.core.kernels import kernel

@@ -1,7 +1,5 @@
 """Design of Shen's observers: from a cell file to the systems that `switched-observer` steps."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where an instrument is, however the station file spells it."""
 
-from __future__ import annotations
-
 import os
 import re
 from typing import Literal, NamedTuple

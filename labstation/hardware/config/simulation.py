@@ -1,7 +1,5 @@
 """The `simulation` section of a station file."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, Literal
 
@@ -11,7 +9,7 @@ from labstation.core.schema import ANY_CASE, Celsius, Fraction, Number, Pascals,
 
 
 class Fault(Section):
-    """From `at`, for `duration`, the sensors report these values instead of the true ones."""
+    """What goes wrong from `at`, for `duration`. The first three are what the sensors then report."""
 
     at: Seconds
     duration: Seconds = math.inf

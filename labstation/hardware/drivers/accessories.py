@@ -1,7 +1,5 @@
 """The Omega PX409-USBH pressure sensor, and a valve on a Numato relay board."""
 
-from __future__ import annotations
-
 import re
 import string
 from functools import partial

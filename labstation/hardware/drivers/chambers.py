@@ -1,7 +1,5 @@
 """Temperature chambers: Modbus controllers, and ESPEC's own language."""
 
-from __future__ import annotations
-
 import math
 import struct
 import time

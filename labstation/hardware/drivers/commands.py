@@ -1,7 +1,5 @@
 """Speak the commands of an output's model file: SCPI, or a language that acknowledges each setting."""
 
-from __future__ import annotations
-
 import re
 import time
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """Electronic loads."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

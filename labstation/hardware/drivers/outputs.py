@@ -1,7 +1,5 @@
 """Supplies, bidirectional sources, and what loads share with them. A load's current gets its minus sign here."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

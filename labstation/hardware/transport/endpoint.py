@@ -1,7 +1,5 @@
 """All that a driver is told. A plug-in's entry point is called with one, and returns the instrument."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable

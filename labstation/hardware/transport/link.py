@@ -1,7 +1,5 @@
 """The conversation with one instrument: one speaker at a time, back in step after any failure."""
 
-from __future__ import annotations
-
 import re
 import threading
 import time

@@ -3,8 +3,6 @@
 pymodbus changes its interface between minor versions, and is more use as an independent check of this.
 """
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Callable, Sequence
 

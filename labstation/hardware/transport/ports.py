@@ -1,7 +1,5 @@
 """Bytes to and from an instrument, over VISA, a serial port or TCP."""
 
-from __future__ import annotations
-
 import socket
 import threading
 import time

@@ -1,7 +1,5 @@
 """The campaign file: runs and sweeps, expanded into a list and checked."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re

@@ -1,7 +1,5 @@
 """The process of a campaign that goes on in the background."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from labstation.operations.campaigns.run import resume_campaign

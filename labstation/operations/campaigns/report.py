@@ -1,7 +1,5 @@
 """What a campaign's report says."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Run a list of tests, on several stations at once, and carry it on after an interruption."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Decide which of a campaign's runs go when, and see each through."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Read a finished recording."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Build an HDF5 recording under another name, and rename it into place when it is whole."""
 
-from __future__ import annotations
-
 import json
 import os
 import uuid

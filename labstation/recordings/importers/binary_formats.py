@@ -1,7 +1,5 @@
 """Files that a library reads: Neware's, TDMS, Parquet and MATLAB."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Tell by its content what kind of file this is, and open it as a table."""
 
-from __future__ import annotations
-
 import gzip
 import os
 import re

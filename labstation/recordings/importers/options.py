@@ -1,7 +1,5 @@
 """What a user can state about an ambiguous file, and what the importer says in return."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError

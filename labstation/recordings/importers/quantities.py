@@ -1,7 +1,5 @@
 """The quantities that an import looks for, and the headings that they go by."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from functools import lru_cache

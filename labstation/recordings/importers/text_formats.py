@@ -1,7 +1,5 @@
 """Text files that are more than one table: Gamry's, LabVIEW's and Neware's nested export."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain

@@ -1,7 +1,5 @@
 """How each make of cycler is recognised, and where its exports differ from a plain table."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import NamedTuple

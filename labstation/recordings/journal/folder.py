@@ -4,8 +4,6 @@ The run's process holds one lock. The other is the keeper's: the guardian holds 
 `recover` and `resume` while they work, so that no two of them touch the folder at once.
 """
 
-from __future__ import annotations
-
 import os
 import shutil
 import time

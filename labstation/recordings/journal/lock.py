@@ -3,8 +3,6 @@
 `filelock` would make a removed folder anew, and cannot say whether another process holds a lock.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import time

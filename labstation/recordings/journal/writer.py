@@ -1,7 +1,5 @@
 """Write a run to SQLite as it happens. The disk is touched only by a thread of its own."""
 
-from __future__ import annotations
-
 import json
 import os
 import queue

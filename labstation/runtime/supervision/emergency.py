@@ -1,7 +1,5 @@
 """Turn a run's outputs off from outside, whatever state its process is in."""
 
-from __future__ import annotations
-
 import os
 from contextlib import ExitStack
 

@@ -4,8 +4,6 @@ It asks over a pipe, ten times a second, and the run answers with a `Beat`. Betw
 switching off it needs neither the recording's disk nor any import.
 """
 
-from __future__ import annotations
-
 import os
 import signal
 import sys

@@ -1,7 +1,5 @@
 """The run's side of the guardian: start it, answer it, and replace it if it dies."""
 
-from __future__ import annotations
-
 import subprocess
 import threading
 from collections.abc import Callable

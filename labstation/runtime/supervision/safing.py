@@ -1,7 +1,5 @@
 """Make a station safe from a process that was not running it, as the guardian does once a run has died."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial

@@ -1,7 +1,5 @@
 """The Omega PX409-USBH, and a Numato relay board that works the valve."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct

@@ -1,7 +1,5 @@
 """Watlow F4 and F4T controllers, and an ESPEC chamber."""
 
-from __future__ import annotations
-
 import re
 import struct
 

@@ -1,7 +1,5 @@
 """An NI board, as the calls that nidaqmx makes to its driver. It proves those calls, and nothing of a real board."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from itertools import count

@@ -1,7 +1,5 @@
 """The voltages at the simulated DAQ's inputs, and what its analog output does to the cell."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

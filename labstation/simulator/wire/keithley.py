@@ -1,7 +1,5 @@
 """The Keithley 2450 SourceMeter."""
 
-from __future__ import annotations
-
 from labstation.core.sample import OFF, Setpoint
 from labstation.simulator.wire.scpi import ScpiDevice, as_word
 from labstation.simulator.wire.supplies import Size

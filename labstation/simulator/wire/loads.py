@@ -1,7 +1,5 @@
 """B&K 8600, Rigol DL3000 and Kikusui PLZ-4W loads. They report sunk current as positive."""
 
-from __future__ import annotations
-
 import math
 
 from labstation.core.sample import OFF, Setpoint

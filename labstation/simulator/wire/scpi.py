@@ -1,7 +1,5 @@
 """SCPI as instruments read it: short and long forms in any case, optional nodes, chains and an error queue."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import deque

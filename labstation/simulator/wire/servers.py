@@ -1,7 +1,5 @@
 """Put a simulated instrument on a loopback port or a pty, behind a link that can be made to fail."""
 
-from __future__ import annotations
-
 import os
 import select
 import socket

@@ -1,7 +1,5 @@
 """A whole station, served on the wire."""
 
-from __future__ import annotations
-
 import math
 import sys
 import threading

@@ -1,7 +1,5 @@
 """Keysight N5700, Sorensen SG and TDK-Lambda Genesys supplies."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Continuous, hardware-timed analog input: scaled, averaged to the tick, and raw for a sine."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

@@ -1,7 +1,5 @@
 """An NI DAQ as meter and modulator, with the contactors, valve and interlock on its digital lines."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Mapping
 from contextlib import suppress

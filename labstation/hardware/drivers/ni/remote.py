@@ -3,8 +3,6 @@
 A message is a line of JSON, then the bytes of each array that it mentions.
 """
 
-from __future__ import annotations
-
 import json
 import socket
 import threading
