@@ -46,6 +46,8 @@ class Loop:
     """Called many times a second for as long as the loop is alive. It must not block."""
     on_entry: Callable[[str, Quantity], None] = lambda name, value: None
     """Told of each value that the operator enters."""
+    on_alarm: Callable[[str], None] = lambda message: None
+    """Told of a danger that needs a person, and told again while it lasts. It must not block."""
     commands: deque[Command] = field(default_factory=deque)
     """A signal handler or another thread may append to this."""
     sample: Sample = _NOT_READ
