@@ -55,6 +55,7 @@ Ohms = Annotated[float, Field(ge=0), quantity_of(units.RESISTANCE), AS_TEXT]
 AmpereHours = Annotated[float, POSITIVE, quantity_of(units.CHARGE, units.HOUR_S), AS_TEXT]
 Seconds = Annotated[float, Field(ge=0), quantity_of(units.TIME), AS_TEXT]
 Celsius = Annotated[float, Field(gt=-units.ZERO_CELSIUS_K), quantity_of(units.TEMPERATURE), AS_TEXT]
+Kelvins = Annotated[float, quantity_of(units.TEMPERATURE, difference=True), AS_TEXT]
 Pascals = Annotated[float, quantity_of(units.PRESSURE), AS_TEXT]
 CubicMetres = Annotated[float, POSITIVE, quantity_of(units.VOLUME), AS_TEXT]
 

@@ -44,7 +44,7 @@ class Forecast:
 
 
 def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
-    settings = plan.station.simulation.model_copy(update={"initial_soc": soc})
+    settings = plan.station.simulation.model_copy(update={"initial_soc": soc, "faults": ()})
     rig = Rig(plan.cell, settings)
     channels = plan.envelope.channels
     further, estimates = channels.names(Origin.FURTHER), channels.names(Origin.ESTIMATE)

@@ -39,6 +39,8 @@ class Rig:
         self._slow_step_s = _GAS_EVERY_S if self._gasses else _AGE_EVERY_S
         self._unaged_s = self._unaged_as = 0.0
         self.voltage_v = self.plant.try_current(0.0, 0.0, self.temperature_c)
+        self._faults = [fault for fault in settings.faults if fault.short or fault.heating or fault.chamber_drift]
+        self._heating_w = self._drift_k = 0.0
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -64,12 +66,23 @@ class Rig:
 
     def advance_to(self, time_s: float) -> None:
         """Let time pass under the present setpoints. Call it before changing or reading anything."""
+        if self._faults:
+            edges = {edge for fault in self._faults for edge in (fault.at, fault.at + fault.duration)}
+            for edge_s in sorted(edge for edge in edges if self.time_s < edge < time_s):
+                self.advance_to(edge_s)
+            self._suffer_faults()
         while time_s - self.time_s > _LONGEST_STEP_S:
             self._step(_LONGEST_STEP_S)
             self.time_s += _LONGEST_STEP_S
         if self.time_s < time_s:
             self._step(time_s - self.time_s)
             self.time_s = time_s
+
+    def _suffer_faults(self) -> None:
+        present = [fault for fault in self._faults if fault.at <= self.time_s < fault.at + fault.duration]
+        self.plant.short_per_ohm = sum(1 / fault.short for fault in present if fault.short)
+        self._heating_w = sum(fault.heating or 0.0 for fault in present)
+        self._drift_k = sum(fault.chamber_drift or 0.0 for fault in present)
 
     def _step(self, dt_s: float) -> None:
         plant, temperature_c = self.plant, self.temperature_c
@@ -78,10 +91,11 @@ class Rig:
         voltage_v = plant.try_current(current_a, dt_s, temperature_c)
         if (voltage_v - setpoint.voltage_v) * current_a > 0:
             current_a, voltage_v = self._regulate(current_a, setpoint.voltage_v, voltage_v, dt_s)
-        heat_w = abs(current_a * (voltage_v - plant.accept()))
+        short_a = voltage_v * plant.short_per_ohm
+        heat_w = abs((current_a - short_a) * (voltage_v - plant.accept())) + short_a * voltage_v + self._heating_w
         self.current_a, self.voltage_v = current_a, voltage_v
 
-        self.air_c -= (self.chamber_setpoint_c - self.air_c) * math.expm1(-dt_s / self._chamber_lag_s)
+        self.air_c -= (self.chamber_setpoint_c + self._drift_k - self.air_c) * math.expm1(-dt_s / self._chamber_lag_s)
         settled_c = self.air_c + heat_w / self._cooling_w_k
         self.temperature_c -= (settled_c - temperature_c) * math.expm1(
             -dt_s * self._cooling_w_k / self._heat_capacity_j_k

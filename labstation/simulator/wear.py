@@ -21,6 +21,7 @@ _SHELF_AGE = 0.05
 # A new cell has this much in reserve, so a short test sees no fade at all.
 _RESERVE = 0.002
 _MOST_CELLS_WIRED = 24
+_HALVINGS = 20
 _CELL_NOISE_V, _NOISE_ROWS = 1e-4, 4999
 
 
@@ -57,14 +58,30 @@ class WornPlant:
         """The shares of the cycle life and of the calendar life that are used up."""
         self.side_a = 0.0
         """The part of a charging current that makes gas instead."""
+        self.short_per_ohm = 0.0
+        """The conductance of a short across the cell."""
         self._current_a = 0.0
         self.settle()
 
     def try_current(self, current_a: float, dt_s: float, temperature_c: float) -> float:
+        if self.short_per_ohm:
+            return self._try_shorted(current_a, dt_s, temperature_c)
         self._current_a = current_a
         if self.side_a and current_a > 0:
             current_a = max(current_a - self.side_a, 0.0)
         return self.fresh.try_current(current_a / self.health, dt_s, temperature_c) + current_a * self._added_ohm
+
+    def _try_shorted(self, current_a: float, dt_s: float, temperature_c: float) -> float:
+        """Bisect for the short's current, as a collapsing cell is too steep for anything quicker."""
+        per_ohm, self.short_per_ohm = self.short_per_ohm, 0.0
+        voltage_v = self.try_current(current_a, dt_s, temperature_c)
+        low_a, high_a = sorted((0.0, voltage_v * per_ohm))
+        for _ in range(_HALVINGS):
+            short_a = (low_a + high_a) / 2
+            voltage_v = self.try_current(current_a - short_a, dt_s, temperature_c)
+            low_a, high_a = (short_a, high_a) if voltage_v * per_ohm > short_a else (low_a, short_a)
+        self.short_per_ohm = per_ohm
+        return voltage_v
 
     def accept(self) -> float:
         return self.fresh.accept() - self._current_a * self._unaged_ohm

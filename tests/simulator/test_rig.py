@@ -4,7 +4,7 @@ import pytest
 
 from labstation.cells.definition import load_cell
 from labstation.core.sample import Setpoint
-from labstation.hardware.config.simulation import SimulationSettings
+from labstation.hardware.config.simulation import Fault, SimulationSettings
 from labstation.simulator.rig import Rig
 from tests.support import IDEAL_CELL, run_steps, sim_station, write
 
@@ -33,3 +33,25 @@ def test_reading_the_bench_at_once_gives_what_its_instruments_give():
     # A fault, even one that never comes, makes the bench ask each instrument.
     at_once = run_steps(steps, sim_station("noise: 1")).samples
     assert at_once.equals(run_steps(steps, sim_station("faults: [{at: 9 h, daq: nan}]")).samples)
+
+
+def faulty_rig(**fault):
+    text = IDEAL_CELL.replace("surface_lag: 0 s", "surface_lag: 0 s, heat_capacity_j_k: 10, cooling_w_k: 0.1")
+    return Rig(load_cell(write("c.yaml", text)), SimulationSettings(faults=(Fault(**fault),)))
+
+
+def test_a_short_drains_and_warms_the_cell_only_while_it_lasts():
+    rig = faulty_rig(at=5, duration=10, short="9.9 ohm")
+    rested_v = rig.voltage_v
+    rig.advance_to(15)
+    short_a = rested_v / (9.9 + 0.1)
+    assert (rig.current_a, rig.voltage_v) == (0, pytest.approx(short_a * 9.9, rel=1e-3))
+    assert rig.temperature_c - 25 == pytest.approx(rested_v * short_a / 0.1 * (1 - math.exp(-0.1)), rel=2e-3)
+    rig.advance_to(100)
+    assert (0.5 - rig.truths()[0]) * rig.cell.capacity * 3600 == pytest.approx(short_a * 10, rel=2e-3)
+
+
+def test_heating_and_a_drifting_chamber_settle_where_the_heat_balances():
+    rig = faulty_rig(at=0, heating="2 W", chamber_drift="-5 K")
+    rig.advance_to(5000)
+    assert (rig.air_c, rig.temperature_c) == pytest.approx((20, 20 + 2 / 0.1), abs=0.01)

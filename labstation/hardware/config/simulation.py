@@ -5,7 +5,22 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from labstation.core.schema import ANY_CASE, Celsius, Fraction, Number, Pascals, Seconds, Section, Volts
+from labstation.core import units
+from labstation.core.schema import (
+    ANY_CASE,
+    AS_TEXT,
+    Celsius,
+    Fraction,
+    Kelvins,
+    Number,
+    Ohms,
+    Pascals,
+    Seconds,
+    Section,
+    Volts,
+    Watts,
+    quantity_of,
+)
 
 
 class Fault(Section):
@@ -19,6 +34,22 @@ class Fault(Section):
     daq: Annotated[Literal["nan", "stale", "error"], ANY_CASE] | None = None
     valve: Annotated[Literal["stuck"], ANY_CASE] | None = None
     pressure_sensor: Annotated[Literal["dead"], ANY_CASE] | None = None
+    short: Annotated[Ohms, Field(gt=0)] | None = None
+    """A resistance across the cell, inside it: no instrument sees its current, and its heat warms the cell."""
+    heating: Watts | None = None
+    """Heat that the cell makes by itself."""
+    chamber_drift: Kelvins | None = None
+    """How far from its setting the chamber settles."""
+    frozen: Annotated[Literal["voltage", "current", "temperature"], ANY_CASE] | None = None
+    """This sensor repeats its last reading."""
+    voltage_offset: Volts | None = None
+    current_offset: Annotated[float, quantity_of(units.CURRENT), AS_TEXT] | None = None
+    temperature_offset: Kelvins | None = None
+    """Each is added to what its sensor reads."""
+    fails_on: Annotated[Literal["supply", "load"], ANY_CASE] | None = None
+    """This output keeps driving when it is told to turn off."""
+    outage: Annotated[Literal["supply", "load", "daq", "chamber", "pressure", "valve"], ANY_CASE] | None = None
+    """This instrument neither answers nor obeys."""
 
 
 class SimulationSettings(Section):
