@@ -108,6 +108,8 @@ def _reasons(cycles: Table, is_reference: np.ndarray) -> np.ndarray:
     def set_aside(where: np.ndarray, reason: str) -> None:
         reasons[where & (reasons == "")] = reason
 
+    for doubt in filter(None, set(cycles["flag"])):
+        set_aside(cycles["flag"] == doubt, doubt)
     set_aside(~(capacity_ah > 0.01 * np.nan_to_num(usual(capacity_ah))), NO_DISCHARGE)
     window_v = np.nan_to_num(usual(high_v) - usual(low_v), nan=0.0)
     short_v = _SHORT_OF_WINDOW * np.where(window_v > 0, window_v, usual(low_v) / 2)

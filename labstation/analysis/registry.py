@@ -15,6 +15,7 @@ from labstation.cells.definition import Cell
 from labstation.core.errors import InputError, Location, quoted, suggest
 from labstation.core.schema import Section, validate
 from labstation.core.yaml_files import normal_key
+from labstation.recordings.doubts import result_flags
 from labstation.recordings.records import Store
 
 
@@ -50,7 +51,9 @@ def run_analysis(kind: str, store: Store, cell: Cell | None, options: Mapping[st
     checked = read_options(kind, options)
     # Real data divides by zero here and there, and NaN is how a result says so.
     with np.errstate(all="ignore"):
-        return cast(Result, _module(kind).analyze(store, cell, checked))
+        result = cast(Result, _module(kind).analyze(store, cell, checked))
+    result.flags = [*result_flags(store), *result.flags]
+    return result
 
 
 def recorded_options(store: Store, kind: str) -> dict[str, object]:

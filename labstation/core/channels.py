@@ -24,6 +24,8 @@ RESERVED_NAMES = (
     *("and", "or", "not", "is", "for", "until", "then", "the", "above", "below", "lowest", "highest"),
 )
 """What a station cannot call a channel, as a protocol or an export would take it for something else."""
+_LARGEST_SHARE = 1.25
+"""Counting can pass full, and a new cell can beat its rating."""
 
 
 class Origin(Enum):
@@ -66,15 +68,20 @@ class Channel:
 
     def value_of(self, text: str, *, difference: bool = False) -> float:
         """A typed quantity, in this channel's unit."""
-        if own := re.fullmatch(
-            rf"({units.NUMBER_PATTERN}) ?{re.escape(units.tidy(self.sign))}", units.tidy(text), re.I
-        ):
+        own = re.fullmatch(rf"({units.NUMBER_PATTERN}) ?{re.escape(units.tidy(self.sign))}", units.tidy(text), re.I)
+        if own and self.sign:
             return parse_number(own[1])
         factor, dimension = self.scale
+        if dimension == units.NUMBER and self.unit != "1" and ("%" in text or self.unit.lower() in units.UNITS):
+            # It might mean the channel's own unit or a fraction, and a limit that is 100 times out is none.
+            remedy = f"Write it like 2 {self.sign}, or with a parameter that is a plain number, $name {self.sign}."
+            raise InputError(f"{self.name}: {quoted(text)} is not in {self.sign}", remedy)
         try:
             quantity = parse_quantity(text, dimension, difference=difference)
         except InputError as error:
             raise InputError(f"{self.name}: {error.cause}", f"Write it like 2 {self.sign}".rstrip() + ".") from None
+        if self.name.endswith(("soc", "_health")) and self.unit == "1" and abs(quantity.value) > _LARGEST_SHARE:
+            raise InputError(f"{self.name} runs from 0 to 1, and never reaches {quoted(text)}", "Write it like 55 %.")
         return quantity.value / factor
 
     def rate_of(self, text: str) -> float:

@@ -23,6 +23,8 @@ DENSE_S = 2.0
 # No taper is as fast as this, and none loses half its current between two rows.
 _SHORTEST_TAPER_S, _LARGEST_TAPER = 20.0, 0.5
 _AGREEMENT = 0.2
+_REST = 0.02
+"""Beside a current, this share of it is a rest."""
 
 
 def mean_current(before_a: Values, now_a: Values, dt_s: Values, is_step: bool | np.ndarray = False) -> Values:
@@ -47,19 +49,24 @@ class Passed(NamedTuple):
     """For how long the row's own current had flowed. After a late step, that is less than the interval."""
 
 
-def passed(
-    time_s: Floats, current_a: Floats, counter_ah: Floats | None = None, rest_a: float = 0.0, *, is_start: bool = False
-) -> Passed:
-    """Currents up to `rest_a` are noise, in which there are no steps. `is_start` if the log begins with these rows."""
+def passed(time_s: Floats, current_a: Floats, counter_ah: Floats | None = None, *, is_start: bool = False) -> Passed:
+    """`is_start` if the log begins with these rows."""
     dt_s = np.maximum(np.diff(time_s, prepend=time_s[:1]), 0.0)
     before_a, next_s = np.append(current_a[:1], current_a[:-1]), np.minimum(np.append(dt_s[1:], dt_s[-1:]), GAP_S)
-    is_edge = np.abs(current_a - before_a) > _LARGEST_TAPER * np.maximum(np.abs(current_a), np.abs(before_a)) + rest_a
+    larger_a = np.maximum(np.abs(current_a), np.abs(before_a))
+    was_resting, is_resting = (np.abs(amperes) <= _REST * larger_a for amperes in (before_a, current_a))
     # Into a rest, a sparser period is the usual reason for a long interval.
-    is_late = is_edge & (dt_s > np.minimum(3 * next_s, GAP_S)) & (np.abs(current_a) > rest_a)
+    is_late = (
+        (np.abs(current_a - before_a) > _LARGEST_TAPER * larger_a)
+        & (dt_s > np.minimum(3 * next_s, GAP_S))
+        & ~is_resting
+    )
     # However dense the rows, no charge belongs to a rest.
-    meets_rest = np.minimum(np.abs(before_a), np.abs(current_a)) <= rest_a
-    flowed_s, mean_a = np.where(is_late, next_s, dt_s), mean_current(before_a, current_a, dt_s, meets_rest)
-    if is_start and len(dt_s) > 1 and dt_s[1] <= GAP_S and min(abs(current_a[:2])) > rest_a:
+    flowed_s, mean_a = (
+        np.where(is_late, next_s, dt_s),
+        mean_current(before_a, current_a, dt_s, was_resting | is_resting),
+    )
+    if is_start and len(dt_s) > 1 and dt_s[1] <= GAP_S and not (was_resting[1] or is_resting[1]):
         # A log that begins under current begins inside a step, so its first row is not the last moment of one.
         mean_a[1] = current_a[:2].mean()
     earlier_as = np.where(dt_s > GAP_S, mean_a, before_a) * (dt_s - flowed_s)

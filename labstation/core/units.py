@@ -15,7 +15,7 @@ from labstation.core.errors import InputError, quoted
 
 
 class Dimension(NamedTuple):
-    """Exponents of the base units. Hertz has its own, so that it is not taken for a C-rate."""
+    """Exponents of the base units. Hertz and ppm have their own, so as not to pass for a C-rate or a number."""
 
     ampere: int = 0
     volt: int = 0
@@ -25,6 +25,7 @@ class Dimension(NamedTuple):
     metre: int = 0
     hertz: int = 0
     gram: int = 0
+    ppm: int = 0
 
     @property
     def per_second(self) -> Dimension:
@@ -48,6 +49,7 @@ VOLUME = Dimension(metre=3)
 FREQUENCY = Dimension(hertz=1)
 FORCE = Dimension(pascal=1, metre=2)
 MASS = Dimension(gram=1)
+CONCENTRATION = Dimension(ppm=1)
 
 HOUR_S = 3600.0
 ZERO_CELSIUS_K = 273.15
@@ -81,6 +83,7 @@ KINDS = {
     FREQUENCY: Kind("frequency", "Hz", 1, "10 Hz"),
     FORCE: Kind("force", "N", 1, "900 N"),
     MASS: Kind("mass", "g", 1, "20 mg"),
+    CONCENTRATION: Kind("concentration", "ppm", 1, "400 ppm"),
     TEMPERATURE.per_second: Kind("temperature slope", "K/min", 1 / 60, "1 K/min"),
     PRESSURE.per_second: Kind("pressure slope", "Pa/s", 1, "5 Pa/s"),
     FORCE.per_second: Kind("force slope", "N/s", 1, "2 N/min"),
@@ -122,6 +125,8 @@ _PLAIN = {
     "kpa": (1e3, PRESSURE),
     "mpa": (1e6, PRESSURE),
     "psi psig": (6894.757293168, PRESSURE),
+    "ppm": (1.0, CONCENTRATION),
+    "ppb": (1e-3, CONCENTRATION),
     "lbf": (4.4482216152605, FORCE),
     "nm": (1e-9, LENGTH),
     "um micron microns": (1e-6, LENGTH),

@@ -10,6 +10,7 @@ import numpy as np
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
+from labstation.recordings.doubts import BLIND_GAP, UNWATCHED, unwatched_s
 from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Segment
 
@@ -148,6 +149,12 @@ def tabulate(log: Log, cycles: Sequence[Cycle]) -> Table:
     table = (
         {"cycle": np.array([cycle.number for cycle in cycles])} | table | _efficiencies(in_ah, out_ah, in_wh, out_wh)
     )
+    flags = np.where(table.pop("blind_gaps") > 0, BLIND_GAP, "").astype(object)
+    touched = np.searchsorted(np.fmax.accumulate(table["start_s"]), unwatched_s(log.store.events()), "right") - 1
+    flags[np.maximum(touched, 0)] = UNWATCHED
+    table["flag"] = flags
+    for name in ("coulombic_efficiency", "energy_efficiency"):
+        table[name][flags != ""] = np.nan
     return {name: column[: len(cycles) * bool(log.rows)] for name, column in table.items()}
 
 
@@ -171,10 +178,12 @@ def _efficiencies(in_ah: Floats, out_ah: Floats, in_wh: Floats, out_wh: Floats) 
 def _totals(log: Log, starts: np.ndarray) -> Table:
     """All that passed each way, by the file's counters for each way where it has them."""
     table = {name: np.zeros(len(starts)) if name in _SUMS else np.full(len(starts), np.nan) for name in _TOTALS}
+    table["blind_gaps"] = np.zeros(len(starts))
     counters = [name for name in _SUMS if name in log.store.columns()]
     for start in range(0, log.rows, _BLOCK_ROWS):
         trace = log.read(start, start + _BLOCK_ROWS)
         which, passed_wh = np.searchsorted(starts, trace.row, "right") - 1, trace.passed_wh
+        table["blind_gaps"] += np.bincount(which, log.blind_gaps(trace), len(starts))
         is_in = trace.passed_ah > 0
         passed = [trace.passed_ah * is_in, -trace.passed_ah * ~is_in, passed_wh * is_in, -passed_wh * ~is_in]
         for name, values in zip(_SUMS, passed, strict=True):
@@ -205,4 +214,5 @@ def _as_listed(store: Store) -> Table:
     # Some cyclers give what was taken out a minus sign.
     table = {name: np.abs(listed.get(_AS_LISTED.get(name, name), np.full(rows, np.nan)))[order] for name in _TOTALS}
     table = {"cycle": numbers[order].astype(int)} | table | _efficiencies(*(table[name] for name in _SUMS))
+    table["flag"] = np.full(len(order), "", object)
     return table | ({"resistance_ohm": np.abs(listed["resistance_ohm"])[order]} if "resistance_ohm" in listed else {})

@@ -128,7 +128,9 @@ class Recording:
 
     @property
     def steps(self) -> pd.DataFrame:
-        return _as_frame(self._store.steps(), list(StepRecord._fields))
+        from labstation.recordings.exporters.summaries import steps_table
+
+        return _as_frame(steps_table(self._store))
 
     @property
     def cycles(self) -> pd.DataFrame:

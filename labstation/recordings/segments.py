@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labstation.core.charge import DENSE_S, energy_wh, mean_current, passed
+from labstation.core.charge import DENSE_S, GAP_S, energy_wh, mean_current, passed
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
@@ -98,7 +98,7 @@ class Log:
         known = np.isfinite(table["time_s"] + table["current_a"] + table[self._voltage])
         time_s, current_a, voltage_v = (table[name][known] for name in self.columns[:3])
         counter_ah = table["ah"][known] if self._has_counter else None
-        passed_ah, flowed_s = passed(time_s, current_a, counter_ah, self.rest_a, is_start=not first)
+        passed_ah, flowed_s = passed(time_s, current_a, counter_ah, is_start=not first)
         temperature_c = table["temperature_c"][known] if "temperature_c" in table else np.full_like(time_s, np.nan)
         passed_wh = energy_wh(passed_ah, current_a, voltage_v)
         row = first + np.flatnonzero(known)
@@ -120,9 +120,8 @@ class Log:
         dt_s, now_a, passed_as = np.diff(trace.time_s), trace.current_a[1:], trace.passed_ah[1:] * HOUR_S
         error_as = passed_as - mean_current(trace.current_a[:-1], now_a, dt_s) * dt_s
         # A counter is heeded only over long intervals, so that an estimator still meets the current's own errors.
-        is_wrong = (np.abs(error_as) > 3 * self.rest_a * dt_s) & (
-            dt_s > (_SHORTEST_HIDING_S if self._has_counter else DENSE_S)
-        )
+        least_a, least_s = (3 * self.rest_a, _SHORTEST_HIDING_S) if self._has_counter else (1e-6 * self.peak_a, DENSE_S)
+        is_wrong = (np.abs(error_as) > least_a * dt_s) & (dt_s > least_s)
         own_s = np.where(trace.flowed_s[1:] < dt_s, trace.flowed_s[1:], 0.0)[is_wrong]
         steady_a = (passed_as[is_wrong] - now_a[is_wrong] * own_s) / (dt_s[is_wrong] - own_s)
         return trace.row[1:][is_wrong], trace.time_s[1:][is_wrong] - own_s, steady_a
@@ -138,6 +137,15 @@ class Log:
                 starts += (rows + index * _BLOCK_ROWS).tolist()
                 numbers += cycle[rows].tolist()
         return starts, numbers
+
+    def blind_gaps(self, trace: Trace) -> np.ndarray:
+        """The rows after a gap in which the current changed unseen. A net counter sees all but a reversal."""
+        dt_s = np.diff(trace.time_s, prepend=trace.time_s[:1], append=trace.time_s[-1:])
+        now_a, before_a = trace.current_a, np.append(trace.current_a[:1], trace.current_a[:-1])
+        is_gap = dt_s[:-1] > np.maximum(3 * np.maximum(dt_s[1:], np.append(0.0, dt_s[:-2]))[: len(now_a)], GAP_S)
+        if self._has_counter:
+            return np.asarray(is_gap & (now_a * before_a < 0) & (np.minimum(abs(now_a), abs(before_a)) > self.rest_a))
+        return np.asarray(is_gap & ~np.isclose(now_a, before_a, rtol=0.2, atol=2 * self.rest_a))
 
     def pulses(self) -> Iterator[Pulse]:
         segments = self.segments

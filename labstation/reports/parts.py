@@ -13,11 +13,23 @@ from labstation.cells.definition import Cell, stored_cell
 from labstation.core.errors import LabstationError
 from labstation.core.units import format_duration
 from labstation.recordings.cycles import cycle_table
+from labstation.recordings.doubts import step_flags, unwatched_s
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
 from labstation.reports.page import MOST_ROWS, Part, Table, fact, heading, table_of
 
 _NAMED = ("protocol", "cell", "station", "sample", "operator", "notes", "source_format")
-_ALARMING = ("trip", "fault", "unsafe", "gap", "estimator", "warning", "assumed", "missed ticks")
+_ALARMING = (
+    "trip",
+    "fault",
+    "unsafe",
+    "gap",
+    "unwatched",
+    "chamber",
+    "estimator",
+    "warning",
+    "assumed",
+    "missed ticks",
+)
 _OF_A_CYCLE = ("cycle", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
 _ACRONYMS = {"ocv": "Open-circuit voltage", "gitt": "GITT", "eis": "Impedance", "fit": "Fitted model"}
 
@@ -30,7 +42,9 @@ def summary(store: Store, name: str) -> Part:
     facts += [("Duration", format_duration(last_s - first_s))] * (last_s > first_s) + [("Rows", f"{rows:,}")]
     counters = {"charge_ah": "charged_ah", "discharge_ah": "discharged_ah", "ah": "net_charge_ah"}
     last = store.read([name for name in counters if name in store.columns()], rows - 1, rows) if rows else {}
-    facts += [fact(counters[name], float(values[0])) for name, values in last.items() if np.isfinite(values[0])]
+    totals = [fact(counters[name], float(values[0])) for name, values in last.items() if np.isfinite(values[0])]
+    doubt = " while watched" * bool(unwatched_s(store.events()))
+    facts += [(label + doubt, value) for label, value in totals]
     notes = ["This run was simulated. None of its numbers was measured."] if attributes.get("simulated") else []
     reason = str(attributes.get("reason", ""))
     notes += dict.fromkeys(e.message for e in store.events() if e.kind in _ALARMING and e.message != reason)
@@ -64,7 +78,7 @@ def log_parts(store: Store) -> list[Part]:
     parts = [
         Part("Events", tables=[_events(store.events())]),
         Part("Cycles", tables=_cycles(store)),
-        Part("Steps", tables=[_steps(steps)]),
+        Part("Steps", tables=[_steps(steps, step_flags(steps, store.events()))]),
         Part("Setup", facts=facts, texts=texts),
     ]
     return [part for part in parts if part.facts or part.texts or any(table.rows for table in part.tables)]
@@ -88,7 +102,7 @@ def _events(events: Sequence[Event]) -> Table:
     return table_of("", columns)
 
 
-def _steps(steps: Sequence[StepRecord]) -> Table:
+def _steps(steps: Sequence[StepRecord], flags: Sequence[str]) -> Table:
     half = MOST_ROWS // 2
     shown_steps = [*steps[:half], *steps[half:][-half:]]
     columns: dict[str, list[object]] = {
@@ -101,6 +115,8 @@ def _steps(steps: Sequence[StepRecord]) -> Table:
         "end_v": [step.end_voltage_v for step in shown_steps],
         "ended_on": [step.end_reason or step.ended_by for step in shown_steps],
     }
+    if any(flags):
+        columns["flag"] = [*flags[:half], *flags[half:][-half:]]
     return table_of("", columns)._replace(left_out=len(steps) - len(shown_steps))
 
 
@@ -108,7 +124,7 @@ def _cycles(store: Store) -> list[Table]:
     if not {"time_s", "current_a", "voltage_v", "cycle"} <= set(store.columns()):
         return []
     cycles = cycle_table(store)
-    return [table_of("", {name: cycles[name] for name in _OF_A_CYCLE})]
+    return [table_of("", {name: cycles[name] for name in (*_OF_A_CYCLE, *["flag"] * any(cycles["flag"]))})]
 
 
 def analysed(store: Store, cell: Cell | None, kinds: Sequence[str] | None) -> list[Part]:

@@ -10,6 +10,7 @@ from labstation.analysis.decimation import Extremes, time_axis, time_span
 from labstation.core.channels import Channel
 from labstation.core.figures import Figure, Series
 from labstation.core.sample import Floats, split_unit
+from labstation.recordings.doubts import breaks_s, broken
 from labstation.recordings.records import Store, blocks, channels_of, declared_units
 from labstation.reports.page import heading
 
@@ -63,16 +64,21 @@ def timeline(store: Store, panels: int = len(_PANELS), wanted: Sequence[str] = (
             lines[name].add(block["time_s"], np.where(block[name] > 0.5, block["pressure_pa"], np.nan))
 
     x_label, per_unit_s = time_axis(last_s - first_s)
-    figures = []
+    figures, gaps = [], [time_s / per_unit_s for time_s in breaks_s(store.events())]
     for panel, columns in chosen.items():
         series = [_series(name, lines, panel.scale, per_unit_s, len(columns) > 1) for name in columns]
         if "pressure_pa" in columns and valve:
             series.append(_series(valve[0], lines, panel.scale, per_unit_s, True)._replace(style="points"))
-        if series := [one for one in series if len(one.x)]:
+        if series := [_broken(one, gaps) for one in series if len(one.x)]:
             figures.append(
                 _in_handy_units(Figure(panel.title, x_label, panel.y_label, series, least_span=panel.least_span))
             )
     return figures
+
+
+def _broken(series: Series, at: Sequence[float]) -> Series:
+    x, y, *band = broken(at, series.x, series.y, *series.band or ())
+    return series._replace(x=x, y=y, band=(band[0], band[1]) if band else None)
 
 
 def _panel_of(channel: Channel) -> _Panel:
@@ -81,7 +87,7 @@ def _panel_of(channel: Channel) -> _Panel:
 
 
 def _in_handy_units(figure: Figure) -> Figure:
-    if figure.y_label != "Current / A" or np.abs(figure.series[0].y).max() >= 0.1:
+    if figure.y_label != "Current / A" or np.nanmax(np.abs(figure.series[0].y)) >= 0.1:
         return figure
     return figure._replace(y_label="Current / mA", series=[one._replace(y=1e3 * one.y) for one in figure.series])
 

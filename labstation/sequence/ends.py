@@ -87,6 +87,9 @@ def parse_ends(text: str, step: Step, capacity_ah: float, channels: Channels) ->
 
 
 def _condition(text: str, step: Step, capacity_ah: float, channels: Channels) -> End:
+    if turned := re.fullmatch(r"(lowest|highest) rate of (.*)", text, re.IGNORECASE):
+        remedy = f"Write 'rate of {turned[1]} {turned[2]}', or leave out '{turned[1]}' to mean any one of them."
+        raise InputError(f"{quoted(text)} cannot be read", remedy)
     if not (match := _BY_NAME.fullmatch(text)):
         return _by_unit(text, step, capacity_ah, channels)
     name, value, operator = match["name"].lower(), match["value"], (match["sign"] or match["words"] or "").lower()

@@ -148,7 +148,9 @@ def test_what_the_station_lacks_is_refused_with_the_nearest_names(protocol, word
     ("channel", "words"),
     [
         ("voltage: {unit: V, simulated: 1 V}", "is taken"),
-        ("anode_v: {unit: mV, simulated: 1 V}", "its name says V"),
+        ("anode_v: {unit: mV, simulated: 1 V}", "its name says a unit other"),
+        ("force_n: {unit: kN, simulated: 1 N}", "its name says a unit other"),
+        ("force_v: {unit: N, simulated: 1 N}", "its name says V"),
         ("tab: {unit: K, simulated: temperature}", "recorded in °C"),
         ("force: {unit: N}", "does not know what 'force' reads"),
         ("force: {unit: N, simulated: 2 V}", "not a force"),
@@ -161,8 +163,29 @@ def test_a_faulty_declaration_names_its_line(channel, words):
 
 
 def test_a_unit_that_we_do_not_know_is_taken_as_it_is_written():
-    station = sim_station(extra="channels: {hydrogen: {unit: ppm, simulated: 10 * time / 1 s}}")
-    assert run_steps(["Rest until hydrogen > 200 ppm"], station).steps.end_s[0] == approx(21, abs=1.1)
+    station = sim_station(extra="channels: {oxygen: {unit: vol%, simulated: time / 1 s}}")
+    assert run_steps(["Rest until oxygen > 20 vol%"], station).steps.end_s[0] == approx(21, abs=1.1)
+
+
+def test_parts_per_million_work_in_parameters_too():
+    station = sim_station(extra="channels: {hydrogen: {unit: ppm, simulated: 10 ppm * time / 1 s}}")
+    run = run_steps("parameters: {gas: 200 ppm}\nsteps: [Rest until hydrogen > $gas]", station)
+    assert run.steps.end_s[0] == approx(21, abs=1.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "reading", "limit"),
+    [
+        ("gas", "vol%", "20.9", "22 %"),
+        ("gas", "ppm", "9 ppm", "4 %"),
+        ("gas", "'%'", "45 %", "40"),
+        ("ekf/soc", "N", "1 N", "55"),
+    ],
+)
+def test_a_limit_that_could_be_a_hundred_times_out_is_refused(name, unit, reading, limit):
+    station = sim_station(extra=f"channels: {{gas: {{unit: {unit}, simulated: {reading}}}}}")
+    with pytest.raises(InputError, match=f"line 1: {name}"):
+        run_steps(f"limits: {{channels: {{{name}: {{max: {limit}}}}}}}\nsteps: [Rest for 1 s]", station)
 
 
 def test_a_step_does_not_wait_for_ever_on_a_sensor_that_has_gone():

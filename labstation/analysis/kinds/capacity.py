@@ -66,7 +66,11 @@ def _of_discharge(log: Log, swing: Swing | None) -> dict[str, float]:
 
 def _flag_odd_cycles(cycles: list[Cycle], table: Table, result: Result) -> None:
     is_open = np.isnan(table["coulombic_efficiency"]) & [bool(cycle.main(1) and cycle.main(-1)) for cycle in cycles]
-    if is_open.any():
+    for doubt in filter(None, dict.fromkeys(table["flag"])):
+        result.flags.append(
+            f"The totals of cycle {listed(table['cycle'][table['flag'] == doubt])} are not known: {doubt}."
+        )
+    if (is_open := is_open & (table["flag"] == "")).any():
         numbers = listed(table["cycle"][is_open])
         result.flags.append(f"No efficiency for cycle {numbers}: its charge and discharge span different SOC.")
     if several := [cycle.number for cycle in cycles if sum(swing.sign < 0 for swing in cycle.swings) > 1]:

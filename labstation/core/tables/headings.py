@@ -82,7 +82,7 @@ def scale_of(unit: str, wanted: units.Dimension | None = None) -> Scale | None:
         except (InputError, KeyError):
             return None
         scale = Scale(factor, zero.dimension, zero.value)
-    if scale.dimension in (units.FORCE, units.MASS):
+    if scale.dimension in (units.FORCE, units.MASS, units.CONCENTRATION):
         return None  # In a heading, N and G are far more often a count or a name.
     return scale if wanted in (None, scale.dimension) else None
 

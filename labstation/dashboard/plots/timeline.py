@@ -20,9 +20,10 @@ from labstation.dashboard.plots.canvas import Canvas, Key, new_band, new_curve, 
 from labstation.dashboard.plots.layouts import PlotSpec
 from labstation.dashboard.plots.trace import Cover, Trace
 from labstation.dashboard.widgets import clear, column
+from labstation.recordings.doubts import breaks_s, broken
 from labstation.recordings.records import Event, StepRecord
 
-GRAVE_EVENTS = ("trip", "fault", "unsafe")
+GRAVE_EVENTS = ("trip", "fault", "unsafe", "unwatched")
 _MOST_MARKS, _MOST_CURVES = 120, 16
 _COLOUR_OF = {"current_a": 1, "temperature_c": 2, "pressure_pa": 3}
 
@@ -93,7 +94,7 @@ class Strip(Canvas):
         line.setZValue(-len(self.curves) / 100 + 1)
         self.curves.append(_Curve(Key(label, colour, is_dashed=name.startswith("true_")), overlay, name, line, band))
 
-    def draw(self, sources: Mapping[str, tuple[Trace, Cover, float]]) -> tuple[float, float]:
+    def draw(self, sources: Mapping[str, tuple[Trace, Cover, float]], gaps_s: Sequence[float]) -> tuple[float, float]:
         """`sources` has each trace with its cover and its shift in time. Returns the range of the values' axis."""
         self.unit = unit = unit_for(self.columns[0], sources[""][0].size(self.columns[0]), self._declared)
         self.legend.title = self.spec.title + f" / {unit.symbol}" * bool(unit.symbol)
@@ -102,7 +103,8 @@ class Strip(Canvas):
             trace, cover, shift_s = sources[curve.overlay]
             rows, values = trace.outline(curve.column, cover)
             values *= unit.scale
-            curve.line.setData(trace.time_s[rows] + shift_s, values, connect="finite", antialias=True)
+            line = broken(() if curve.overlay else gaps_s, trace.time_s[rows] + shift_s, values)
+            curve.line.setData(*line, connect="finite", antialias=True)
             if curve.line.isVisible():
                 low, high = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
             if curve.band is not None:
@@ -235,9 +237,10 @@ class Timeline(QWidget):
             start = min(max(trace.rows_until(np.nextafter(start_s - shift_s, -np.inf)) - 1, 0), stop - 1)
             sources[name] = (trace, trace.cover(start, stop, pixels, end_s - start_s), shift_s)
         steps_s = self._steps_between(start_s, min(end_s, scene.playhead_s))
+        gaps_s = breaks_s(scene.events)
         for strip in self.strips:
             strip.box.setXRange(start_s, end_s, padding=0)
-            low, high = strip.draw(sources)
+            low, high = strip.draw(sources, gaps_s)
             strip.boundaries.setData(np.repeat(steps_s, 2), np.tile([low, high], len(steps_s)), connect="pairs")
             if strip is self.strips[0]:
                 events, colours = self._events_between(start_s, min(end_s, scene.playhead_s)), theme.current()

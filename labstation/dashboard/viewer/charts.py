@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from fnmatch import filter as filter_names
 from functools import partial
 
 from PySide6.QtWidgets import QFrame, QMenu, QStackedWidget, QTabBar, QWidget
@@ -33,6 +34,7 @@ _ABSENCES = {
 }
 _STUDIES = {"analysis": AnalysisTab, "estimators": EstimatorsTab}
 _SPANS_S = {"Whole run": math.inf, "Last minute": 60, "Last 10 min": 600, "Last hour": 3600, "Last day": 86400}
+_ROOMY_PLOTS = 6
 _FALLBACK = Layout(plots=(PlotSpec(title="Voltage", columns=("voltage_v",)),))
 
 
@@ -98,9 +100,12 @@ class Charts(QFrame):
         usual = [
             title
             for title, plot in self._possible.items()
-            if (plot in self.arrangement.plots and trace.peak(plot.among(trace.columns)[0]) >= plot.hide_below)
-            or plot.columns[0] in trace.units
+            if plot in self.arrangement.plots and trace.peak(plot.among(trace.columns)[0]) >= plot.hide_below
         ] or list(self._possible)[:3]
+        # Then what ended a step, and what the station declared, for as long as each still has room for its scale.
+        wanted = [*dict.fromkeys(step.ended_by for step in self._feed.news.steps[:100]), *trace.units]
+        further = (t for name in wanted for t, plot in self._possible.items() if filter_names(plot.columns, name))
+        usual += [title for title in dict.fromkeys(further) if title not in usual][: max(_ROOMY_PLOTS - len(usual), 1)]
         return [plot for title, plot in self._possible.items() if self._choices.get(title, title in usual)][:MOST_PLOTS]
 
     def _fill_menu(self) -> None:

@@ -182,6 +182,9 @@ class ChannelEntry(Section):
         channel, implied = Channel(name, unit or unit_of(name)), Channel(name, unit_of(name))
         if channel.unit != "degC" and channel.scale[1] in (units.TEMPERATURE, units.RATE):
             raise InputError("temperatures are recorded in °C", "Give that unit, and scale the signal to it.")
+        suffix = units.UNITS.get(name.rpartition("_")[2], channel.scale)
+        if self.unit and suffix[1] == channel.scale[1] and suffix[0] != channel.scale[0]:
+            raise InputError(f"its name says a unit other than {quoted(self.unit)}", "Change one of them.")
         if implied.unit != "1" and (channel.scale, channel.unit.lower()) != (implied.scale, implied.unit.lower()):
             raise InputError(
                 f"its name says {implied.sign}, but its unit is {quoted(self.unit)}", "Change one of them."

@@ -104,7 +104,7 @@ def write_csv(parts: Iterable[Mapping[str, Column]], path: Path, compressed: boo
 
 
 def _cells(values: Column) -> list[object]:
-    if not isinstance(values, np.ndarray):
+    if not isinstance(values, np.ndarray) or values.dtype.kind in "OU":
         return [None if value != value else safe_cell(value) for value in values]
     cells: list[object] = values.tolist()
     return [None if value != value else value for value in cells] if np.isnan(values).any() else cells

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from labstation.recordings.doubts import step_flags
 from labstation.recordings.exporters.samples import Columns
 from labstation.recordings.records import Event, StepRecord, Store
 
@@ -13,7 +14,10 @@ def _columns(fields: Sequence[str], rows: Sequence[tuple[object, ...]]) -> Colum
 
 
 def steps_table(store: Store) -> Columns:
-    return _columns(StepRecord._fields, store.steps())
+    """With a column of flags where any step has one."""
+    steps = store.steps()
+    flags = step_flags(steps, store.events())
+    return _columns(StepRecord._fields, steps) | ({"flag": flags} if any(flags) else {})
 
 
 def events_table(store: Store) -> Columns:
