@@ -10,19 +10,20 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from labstation.cells.chemistry import CHEMISTRIES, typical_circuit
+from labstation.cells.chemistry import CHEMISTRIES, HALF_CELL, Tolerances, typical_circuit
 from labstation.cells.circuit.definition import CircuitDefinition
 from labstation.cells.estimator_settings import EstimatorSettings
 from labstation.cells.particle.bpx import read_bpx
 from labstation.cells.particle.definition import Electrode, ParticleDefinition
 from labstation.cells.physics_definition import PhysicsDefinition
+from labstation.cells.plausibility import doubt_limits, require_a_number_of_cells
 from labstation.cells.ritz.definition import RitzDefinition
 from labstation.cells.water_loss_definition import WaterLossDefinition
 from labstation.core.errors import InputError, Location, located, quoted
 from labstation.core.library import PathLike, Source, Sources
 from labstation.core.limits import Limits
 from labstation.core.schema import ANY_CASE, AmpereHours, Amperes, Ohms, Section, Volts, validate
-from labstation.core.yaml_files import Fields, parse_yaml
+from labstation.core.yaml_files import Fields, parse_yaml, place_at
 
 
 class CellLimits(Limits):
@@ -105,6 +106,24 @@ class Cell(Section):
         """The charge between SOC 0 and 1."""
         return self.model.capacity if self.model and self.model.capacity else self.capacity
 
+    @property
+    def energy_wh(self) -> float:
+        return self.capacity * (self.full_v + self.empty_v) / 2
+
+    @property
+    def tolerances(self) -> Tolerances:
+        """A half cell shows itself by a model with one electrode, or by limits below where a whole cell works."""
+        typical = CHEMISTRIES[self.chemistry]
+        is_anode = self.chemistry != "lead-acid" and self.limits.max_voltage < typical.rested_full_v
+        return HALF_CELL if is_anode or (self.particle and not self.particle.negative) else typical.tolerances
+
+    def doubts(self) -> list[str]:
+        """What is allowed in its file, but looks like a slip."""
+        doubts = list(doubt_limits(self.limits, self.capacity, self.series, CHEMISTRIES[self.chemistry]))
+        if not 1 / 3 <= self.slow_capacity_ah / self.capacity <= 3:
+            doubts.append(f"its model holds {self.slow_capacity_ah:.4g} Ah, but its capacity is {self.capacity:g} Ah")
+        return doubts
+
     def model_or_typical(self) -> CircuitDefinition:
         """The cell's model, or a typical one of its chemistry and size, for simulation and first guesses."""
         return self.model or typical_circuit(self.chemistry, self.capacity, self.series)
@@ -125,11 +144,24 @@ def stored_cell(setup: Mapping[str, str]) -> Cell | None:
                 return Source(file, text)
         raise InputError(f"the recording does not hold the BPX file {quoted(name)}", "Name the cell with --cell.")
 
-    return parse_cell(Source("the recording's cell", setup["cell"]), stored) if setup.get("cell") else None
+    if not setup.get("cell"):
+        return None
+    # A recording must open even if its cell would now be refused.
+    return _parse(Source("the recording's cell", setup["cell"]), stored)
 
 
 def parse_cell(source: Source, read_named: Callable[[str], Source] | None = None) -> Cell:
     """`read_named` fetches the BPX file that the cell names. By default it is looked for beside the source."""
+    cell = _parse(source, read_named)
+    low_v, high_v = cell.limits.min_voltage, cell.limits.max_voltage
+    try:
+        require_a_number_of_cells(low_v, high_v, cell.cells_in_series, CHEMISTRIES[cell.chemistry])
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, place_at(parse_yaml(source), "limits", "max_voltage")) from None
+    return cell
+
+
+def _parse(source: Source, read_named: Callable[[str], Source] | None) -> Cell:
     if '"Parameterisation"' in source.text and source.text.lstrip().startswith("{"):
         raise InputError(
             "this is a BPX file, which states no current limits",

@@ -40,10 +40,15 @@ def quantity_of(dimension: units.Dimension, scale: float = 1.0, *, difference: b
     return BeforeValidator(read)
 
 
+def _lower(value: object) -> object:
+    """The maker of the schemas knows it by this name."""
+    return value.lower() if isinstance(value, str) else value
+
+
 AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 """One value stands for a list of one."""
 AS_TEXT = WithJsonSchema({"type": "string"})
-ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+ANY_CASE = BeforeValidator(_lower)
 POSITIVE = Field(gt=0)
 
 Number = Annotated[float, quantity_of(units.NUMBER)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from labstation.core.channels import Channel
 from labstation.core.errors import InputError, located, quoted
 from labstation.core.units import format_duration
-from labstation.engine.envelope import Bound, Envelope
+from labstation.engine.envelope import Bound, Envelope, overridden
 from labstation.engine.sweep import check_sweep
 from labstation.sequence.dry_run import Visit, dry_run, sensed_words
 from labstation.sequence.interpreter import Resolved
@@ -19,11 +19,17 @@ _ROUNDING = 1 + 1e-9
 
 def check_program(program: Program, envelope: Envelope) -> tuple[list[Visit], list[str]]:
     """Every distinct step, and warnings of what may go wrong but need not."""
-    visits, warnings = [], []
+    visits, chamber_c = [], math.nan
+    warnings = [f"cell {quoted(envelope.cell.name)}: {doubt}" for doubt in envelope.cell.doubts()]
+    warnings += overridden(envelope, program.limits)
     for visit in dry_run(envelope.interpreter(program)):
         visits.append(visit)
         where = visit.resolved.instruction.where
         warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope)]
+        if visit.resolved.step.mode is Mode.CHAMBER:
+            chamber_c = visit.resolved.step.level if visit.resolved.known else math.nan
+        elif 1 in _demands(visit.resolved):
+            warnings += [f"{where}: {warning}" for warning in _doubt_warmth(visit.resolved.step, chamber_c, envelope)]
     if not visits:
         raise InputError("the protocol runs no step", "Check its counts and conditions.", program.instructions[0].where)
     for name, instruction in sensed_words(program):
@@ -204,6 +210,18 @@ def _check_output(resolved: Resolved, envelope: Envelope) -> Iterator[str]:
                 )
             if max(needs) > limit * _ROUNDING:
                 yield f"{quoted(step.text)} may need {max(needs):.4g} {unit}, and trips at {limit:g} {unit} ({source})"
+
+
+def _doubt_warmth(step: Step, chamber_c: float, envelope: Envelope) -> Iterator[str]:
+    """Never a refusal, as the cell need not have reached the chamber's temperature."""
+    for (low_c, high_c), outcome in (
+        (envelope.stated_charge_window_c, "the limit of {:g} °C ({}_charge_temperature), which would trip"),
+        (envelope.usual_charge_window_c, "the {:g} °C that is usual for the chemistry (see {}_charge_temperature)"),
+    ):
+        if chamber_c < low_c or chamber_c > high_c:
+            side, edge_c, end = ("below", low_c, "min") if chamber_c < low_c else ("above", high_c, "max")
+            yield f"{quoted(step.text)} charges at {chamber_c:g} °C, {side} {outcome.format(edge_c, end)}"
+            return
 
 
 def _doubt_time_limit(step: Step, envelope: Envelope) -> Iterator[str]:

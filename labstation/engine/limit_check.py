@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from labstation.cells.chemistry import CHEMISTRIES
+from labstation.cells.plausibility import LEAST_OF_EMPTY
 from labstation.core.channels import Channel
 from labstation.core.errors import InputError
 from labstation.core.sample import Sample, Waveform
@@ -13,7 +15,6 @@ from labstation.engine.readings import Readings
 
 HEADROOM = 1.02
 """A step may run at the current or power limit itself, so its noise must not trip it."""
-_STALE_AFTER_S = 3.0
 # Offset reads as a small current in the direction that a one-way station cannot drive.
 _LEAST_CURRENT_LIMIT_C = 0.01
 
@@ -28,9 +29,9 @@ class LimitCheck:
             envelope.discharge.current_a or least_a,
         )
         self._charge_w, self._discharge_w = envelope.charge.power_w, envelope.discharge.power_w
-        self._bounds, self._readings = envelope.bounds, readings
+        self._cell, self._bounds, self._readings = envelope.cell, envelope.bounds, readings
         self._ranges = [(readings.reader(bound.channel), bound.low, bound.high) for bound in envelope.bounds]
-        self._stale_s = limits.stale_after or _STALE_AFTER_S
+        self._stale_s = limits.stale_after or 0.0
         self._delay_s = limits.delay or 0.0
         self._passed_since_s = math.inf
 
@@ -101,6 +102,13 @@ class LimitCheck:
         if volts < self._min_v or volts > self._max_v:
             raise InputError(
                 f"{reads}, outside its limits of {self._min_v:g} to {self._max_v:g} V",
+                "Check that the cell file is this cell's. Nothing was switched on.",
+            )
+        cell, typical = self._cell, CHEMISTRIES[self._cell.chemistry]
+        # Only lead-acid comes back from so deep a discharge.
+        if cell.series > 1 and not typical.float_v and volts < LEAST_OF_EMPTY * typical.empty_v * cell.series:
+            raise InputError(
+                f"{reads}, so it is no pack of {cell.series} cells",
                 "Check that the cell file is this cell's. Nothing was switched on.",
             )
         if cause := self._explain(sample)[0]:

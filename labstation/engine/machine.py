@@ -16,6 +16,7 @@ from labstation.engine.envelope import Envelope
 from labstation.engine.feasibility import check_step
 from labstation.engine.limit_check import LimitCheck
 from labstation.engine.progress import Progress, StepProgress
+from labstation.engine.protections.schedule import Protections
 from labstation.engine.readings import Readings
 from labstation.engine.regulator import Regulator, Trip
 from labstation.engine.relief import Relief
@@ -78,6 +79,8 @@ class Engine:
         """Begin, from a sample taken with the outputs off."""
         progress = self.progress
         progress.time_s, progress.voltage_v = sample.time_s, sample.voltage_v
+        progress.protection.start_v = sample.voltage_v
+        self._protections = Protections(self.envelope, self.readings, self.note)
         self._remember(sample)
         try:
             self._advance(Then.NEXT)
@@ -96,6 +99,7 @@ class Engine:
         progress.step.zero_s += sample.time_s - progress.time_s
         progress.time_s, progress.current_a, progress.voltage_v = sample.time_s, 0.0, sample.voltage_v
         self._relief = Relief(self.envelope.limits, progress)
+        self._protections = Protections(self.envelope, self.readings, self.note)
         try:
             self._enter(self._resolve(progress.step.manual))
         except (Trip, InputError) as error:
@@ -130,6 +134,8 @@ class Engine:
         if progress.paused:
             progress.step.zero_s += elapsed_s
         was_venting = progress.venting
+        if time_s >= self._protections.due_s and not breach:
+            breach = self._protections.check(sample, self.setpoint)
         if breach or (self._relief.is_set and (breach := self._relief.watch(sample, self.setpoint.current_a > 0))):
             self.finish(State.TRIPPED, breach)
             return True
@@ -176,7 +182,10 @@ class Engine:
             end = self._time_end
         if end is not None:
             if end.implied:
-                self.note("warning", f"{quoted(self.current.step.text)} met none of its ends within its {end.text}")
+                unmet = f"{quoted(self.current.step.text)} met none of its ends within its {end.text}"
+                if self._protections.charge.is_overdue(self.current.step, holds and regulator.is_regulating()):
+                    raise Trip(f"{unmet}: the cell may be shorted inside")
+                self.note("warning", unmet)
             self._end_step(sample, end.ended_by, end.text, end.then)
         elif self._sets_bench and (reason := bench_step_done(self.current.step, progress, sample.chamber_c, elapsed_s)):
             self._end_step(sample, "soak" if self.current.step.soak_s else "done", reason)
@@ -226,6 +235,7 @@ class Engine:
         self._settled_s = self.progress.time_s + 1.5 * self._settle_s
         self._watch.restart()
         self.progress.step.pinned_since_s = inf
+        self._protections.switch(self._mode, self.progress.step.direction, self._settled_s)
         if self.progress.paused:
             self.setpoint, self.deadline_s = OFF, self.progress.time_s + self._settle_s
             return

@@ -33,6 +33,43 @@ class StepProgress:
 
 
 @dataclass(slots=True)
+class Unchanged:
+    """A meter's last reading, and since when it has been the same."""
+
+    value: float = nan
+    since_s: float = inf
+    since_ah: float = 0.0
+    set_a: float = 0.0
+    """The setpoint under which it last moved."""
+
+
+@dataclass(slots=True)
+class ChamberProgress:
+    set_c: float | None = None
+    has_arrived: bool = False
+    away_s: float = 0.0
+    is_noted: bool = False
+
+
+@dataclass(slots=True)
+class ProtectionProgress:
+    """What the protections must not forget. Their trends start again whenever the output is switched."""
+
+    start_v: float = nan
+    lowest_ah: float = 0.0
+    stored_ah: float = 0.0
+    """The net charge above its lowest point, less what a sound cell loses."""
+    switch_ohm: float = 0.0
+    voltage: Unchanged = field(default_factory=Unchanged)
+    current: Unchanged = field(default_factory=Unchanged)
+    stuck_c: dict[str, float] = field(default_factory=dict)
+    """The thermocouples that had noise and have lost it, with their readings."""
+    chamber: ChamberProgress = field(default_factory=ChamberProgress)
+    noted: list[str] = field(default_factory=list)
+    """The warnings that are given once in a run, and have been."""
+
+
+@dataclass(slots=True)
 class Progress:
     time_s: float = 0.0
     current_a: float = 0.0
@@ -50,6 +87,7 @@ class Progress:
     reseat_pa: float | None = None
     venting: bool = False
     step: StepProgress = field(default_factory=StepProgress)
+    protection: ProtectionProgress = field(default_factory=ProtectionProgress)
 
     def count(self, time_s: float, current_a: float, voltage_v: float, was_stepped: bool = False) -> None:
         """Count a sample, unless it is NaN. `was_stepped` if the setpoint changed just after the one before."""

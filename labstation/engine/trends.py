@@ -73,7 +73,9 @@ class Fall:
     def __init__(self, size: float, peak: float = -inf) -> None:
         self.peak, self._size = peak, size
         self._recent = deque[float](maxlen=_FIRST_READINGS)
-        self._bend = self._level = 0.0
+        self.level = 0.0
+        """The smoothed reading."""
+        self._bend = 0.0
         """The mean size of second differences, which is about twice the noise whatever the slope."""
         self._count = 0
 
@@ -99,8 +101,8 @@ class Fall:
             else 1.0
         )
         self._count += 1
-        self._level += (value - self._level) * max(weight, 1 / self._count)
+        self.level += (value - self.level) * max(weight, 1 / self._count)
         if self._count * weight < 0.5:
             return False
-        self.peak = max(self.peak, self._level)
-        return self.peak - self._level >= self._size
+        self.peak = max(self.peak, self.level)
+        return self.peak - self.level >= self._size

@@ -128,6 +128,7 @@ def from_aurora(source: Source) -> Fields:
         "max_voltage": _in(safety.max_voltage_v, "V"),
         "max_charge_current": _in(safety.max_current_ma, "mA"),
         "max_discharge_current": _in(safety.min_current_ma and -safety.min_current_ma, "mA"),
+        "max_step_charge": _in(safety.max_capacity_mah, "mAh"),
         "delay": _in(safety.delay_s and min(safety.delay_s, _LONGEST_DELAY_S), "s"),
     }
     log = {"voltage": _in(record.voltage_v, "V"), "current": _in(record.current_ma, "mA")}
@@ -250,6 +251,4 @@ def _sentence(step: _Step, previous: _Step | None, file: _File) -> str:
     ends = [f"for {_in(step.until_time_s, 's')}"] * bool(step.until_time_s) + [f"until {reading}"] * bool(reading)
     if not ends:
         raise InputError("this step never ends", "Give it one of its 'until_' keys.")
-    if file.safety.max_capacity_mah:
-        ends.append(f"until {_in(file.safety.max_capacity_mah, 'mAh')} then end")
     return f"{action} {' or '.join(ends)}"

@@ -2,6 +2,7 @@
 
 import math
 
+from labstation.cells.chemistry import CHEMISTRIES
 from labstation.cells.definition import Cell
 from labstation.core.sample import OFF
 from labstation.core.units import ATMOSPHERE_PA, VOLUME, ZERO_CELSIUS_K, Quantity
@@ -24,10 +25,9 @@ class Rig:
     def __init__(self, cell: Cell, settings: SimulationSettings) -> None:
         self.cell = cell
         self.plant = WornPlant(cell, settings)
-        # Typical cells store about 4.5 J/K per Wh, and shed heat through a surface that grows as size^(2/3).
-        size_wh = cell.capacity * (cell.full_v + cell.empty_v) / 2
-        per_wh = 22.0 if cell.chemistry == "lead-acid" else 4.5
-        self._heat_capacity_j_k = cell.simulation.heat_capacity_j_k or per_wh * size_wh
+        typical_j_k = CHEMISTRIES[cell.chemistry].heat_j_k_wh * cell.energy_wh
+        self._heat_capacity_j_k = cell.simulation.heat_capacity_j_k or typical_j_k
+        # Heat is shed through a surface that grows as size^(2/3).
         self._cooling_w_k = cell.simulation.cooling_w_k or 0.01 * self._heat_capacity_j_k ** (2 / 3)
         self._chamber_lag_s = settings.chamber_lag
         self.supply = self.load = OFF

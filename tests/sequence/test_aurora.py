@@ -70,10 +70,11 @@ def test_what_cannot_be_run_is_refused(method, cause):
         translated(*method)
 
 
-def test_a_json_protocol_runs_and_its_capacity_limit_ends_it():
+def test_a_json_protocol_runs_and_its_capacity_limit_trips_it():
     method = [{"step": "constant_current", "rate_C": -1, "until_time_s": 600}, REST]
     protocol = write(
         "p.json", json.dumps({"record": {"time_s": 10}, "safety": {"max_capacity_mAh": 10}, "method": method})
     )
-    steps = labstation.run(protocol, sim_station(), write("cell.yaml", IDEAL_CELL)).steps
-    assert list(steps.ah) == pytest.approx([-0.01], abs=1e-3)
+    run = labstation.run(protocol, sim_station(), write("cell.yaml", IDEAL_CELL))
+    assert run.status == "tripped"
+    assert list(run.steps.ah) == pytest.approx([-0.01], abs=1e-3)
