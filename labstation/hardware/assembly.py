@@ -111,6 +111,8 @@ class Assembly:
 
     def _open_and_turn_off(self, role: str) -> None:
         part = self.open(role)
+        if isinstance(part, CommandedOutput) and part.is_found_on():
+            self.notes.append(("unwatched", f"the {role} was found on, so current may have flowed unwatched"))
         if role in OUTPUTS:
             part.off()
         if isinstance(part, CommandedOutput):

@@ -4,11 +4,33 @@ import math
 from collections.abc import Sequence
 
 from labstation.core.sample import OFF, Setpoint
+from labstation.core.states import SafePart
 from labstation.hardware.roles import BenchTrip, Reading
 
 _CURRENT_SHARE, _VOLTAGE_SHARE, _LEAST_V = 0.05, 0.01, 0.03
-_PERSISTS_S = 2.0
+PERSISTS_S = 2.0
 _VOLTAGE_STRIKES = 3
+CURRENT = SafePart("current")
+"""What is not safe when every output says that it is off, and a meter says otherwise."""
+
+
+def still_flows(current_a: float) -> str:
+    return f"{current_a:+.3g} A is measured after the outputs were told off: current still flows; disconnect the cell"
+
+
+class RestCheck:
+    """Catches an output that says it is off, and drives on."""
+
+    def __init__(self) -> None:
+        self._since_s = math.inf
+
+    def check(self, current_a: float, time_s: float, floor_a: float) -> None:
+        if not abs(current_a) > floor_a:
+            self._since_s = math.inf
+            return
+        self._since_s = min(self._since_s, time_s)
+        if time_s - self._since_s >= PERSISTS_S:
+            raise BenchTrip(still_flows(current_a))
 
 
 class CurrentCheck:
@@ -42,9 +64,11 @@ class CurrentCheck:
             self._wrong_since_s = math.inf
             return
         self._wrong_since_s = min(self._wrong_since_s, time_s)
-        if time_s - self._wrong_since_s < _PERSISTS_S:
+        if time_s - self._wrong_since_s < PERSISTS_S:
             return
         wanted_a = self._setpoint.current_a
+        if not (wanted_a or self._setpoint.sine_a):
+            raise BenchTrip(still_flows(current_a))
         if current_a * wanted_a < 0 and abs(current_a) > floor_a:
             remedy = "The shunt seems to be reversed: swap its sense leads, or give it a gain of -1."
         elif abs(current_a) < abs(wanted_a):

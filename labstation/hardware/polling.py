@@ -5,12 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from math import nan
 
-from labstation.hardware.roles import Chamber, Instrument, PressureSensor, Valve
-from labstation.hardware.transport.link import Unreachable
+from labstation.hardware.roles import Chamber, Instrument, PressureSensor, Unreachable, Valve
 
 OnFault = Callable[[Exception], None]
+_RETRY_PAUSE_S = 0.25
 
 
 class Watcher:
@@ -58,9 +57,10 @@ class Watcher:
         self._wake.set()
 
 
-class _Watched:
-    """The last reading, or NaN once that is stale."""
+class Watched:
+    """The last reading. An instrument that has given none for `stale_s` is unreachable."""
 
+    role: str
     pause_s: float
     stale_s: float
     patience: int
@@ -68,19 +68,27 @@ class _Watched:
     def __init__(self, instrument: Instrument, read: Callable[[], float], on_fault: OnFault) -> None:
         self.identity, self.close = instrument.identity, instrument.close
         self._read = read
-        self._refresh()
-        self.watcher = Watcher(self._refresh, self.pause_s, on_fault, self.patience)
+        self.refresh()
+        self.is_silent = False
+        """While it is, another thread is trying to reach it."""
+        self.watcher = Watcher(self._poll, self.pause_s, on_fault, self.patience)
 
-    def _refresh(self) -> None:
+    def _poll(self) -> None:
+        if not self.is_silent:
+            self.refresh()
+
+    def refresh(self) -> None:
         self._last = self._read(), time.monotonic()
 
     def _value(self) -> float:
         value, read_s = self._last
-        return value if time.monotonic() - read_s <= self.stale_s else nan
+        if time.monotonic() - read_s > self.stale_s:
+            raise Unreachable(f"the {self.role} is UNREACHABLE: it has given no reading for {self.stale_s:g} s")
+        return value
 
 
-class WatchedPressure(_Watched):
-    pause_s, stale_s, patience = 0.1, 3.0, 0
+class WatchedPressure(Watched):
+    role, pause_s, stale_s, patience = "pressure", 0.1, 3.0, 0
 
     def __init__(self, sensor: PressureSensor, on_fault: OnFault) -> None:
         super().__init__(sensor, sensor.pressure_pa, on_fault)
@@ -89,8 +97,8 @@ class WatchedPressure(_Watched):
         return self._value()
 
 
-class WatchedChamber(_Watched):
-    pause_s, stale_s, patience = 1.0, 15.0, 2
+class WatchedChamber(Watched):
+    role, pause_s, stale_s, patience = "chamber", 1.0, 15.0, 2
 
     def __init__(self, chamber: Chamber, on_fault: OnFault) -> None:
         self.chamber = chamber
@@ -103,8 +111,8 @@ class WatchedChamber(_Watched):
         self.watcher.now(partial(self.chamber.set_temperature, temperature_c))
 
 
-class WatchedValve(_Watched):
-    pause_s, stale_s, patience = 1.0, 10.0, 1
+class WatchedValve(Watched):
+    role, pause_s, stale_s, patience = "valve", 1.0, 10.0, 1
 
     def __init__(self, valve: Valve, on_fault: OnFault) -> None:
         self._valve = valve
@@ -119,3 +127,26 @@ class WatchedValve(_Watched):
 
     def set_open(self, is_open: bool) -> None:
         self.watcher.now(partial(self.switch, is_open))
+
+
+class Retrier:
+    """Repeats `attempt` until the instrument is no longer unreachable."""
+
+    def __init__(self, attempt: Callable[[], None], on_fault: OnFault, closing: threading.Event) -> None:
+        self.has_succeeded = False
+        self.failure: Unreachable | None = None
+        threading.Thread(target=self._work, args=(attempt, on_fault, closing), daemon=True).start()
+
+    def _work(self, attempt: Callable[[], None], on_fault: OnFault, closing: threading.Event) -> None:
+        while not closing.is_set():
+            try:
+                attempt()
+            except Unreachable as error:
+                self.failure = error
+            except Exception as error:
+                # That ends the run, but an output has still to be turned off.
+                on_fault(error)
+            else:
+                self.has_succeeded = True
+                return
+            closing.wait(_RETRY_PAUSE_S)

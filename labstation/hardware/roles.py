@@ -11,6 +11,13 @@ class BenchTrip(InstrumentError):
     """The bench saw something unsafe: an open interlock, readings that disagree, an instrument's own trip."""
 
 
+class Unreachable(BenchTrip):
+    """An instrument does not answer. A run waits for it to come back, or goes on without it."""
+
+    role = ""
+    """Whose link it is, where that is not the instrument that was asked."""
+
+
 class Reading(NamedTuple):
     current_a: float
     voltage_v: float

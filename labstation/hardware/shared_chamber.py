@@ -13,6 +13,7 @@ class SharedChamber:
         self._chamber, self._key = chamber, key
         self.identity, self.temperature_c = chamber.identity, chamber.temperature_c
         self.range_c = getattr(chamber, "range_c", None)
+        self.reconnect = getattr(chamber, "reconnect", lambda: None)
         self._claim: Token | None = None
         self.is_leaving = False
         """From now on, a temperature is set only if no other run holds one."""

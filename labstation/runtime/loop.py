@@ -11,20 +11,23 @@ from pathlib import Path
 from time import perf_counter
 
 from labstation.core.clock import LONGEST_NAP_S
-from labstation.core.errors import LabstationError
+from labstation.core.errors import LabstationError, StorageError
 from labstation.core.sample import OFF, Sample, Setpoint
 from labstation.core.states import Failures, State, explained
-from labstation.core.units import Quantity
+from labstation.core.units import Quantity, format_duration
 from labstation.engine import sweep
 from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.engine.progress import StepProgress
 from labstation.estimators.bank import Bank
 from labstation.hardware.bench import Bench
-from labstation.hardware.roles import BenchTrip
+from labstation.hardware.roles import BenchTrip, Unreachable
 from labstation.recordings.journal.writer import Journal
-from labstation.recordings.records import StepRecord
+from labstation.recordings.records import Event, StepRecord
 from labstation.runtime import mailbox
+from labstation.runtime.aftermath import Aftermath, is_over_pressure
+from labstation.runtime.lapses import Lapses
+from labstation.runtime.outage import Outage
 
 SYNC_EVERY_S = 0.4
 _ROWS_PER_SYNC = 8192
@@ -66,6 +69,11 @@ class Loop:
         self._logs_impedance = bool(self.engine.envelope.abilities.sine_ways)
         self._rows = 0
         self._poll_due = self._sync_due = 0.0
+        self._outage = Outage(self.engine, self.bench, self._alarm)
+        self._lapses = Lapses(self.bench.clock)
+        self._watched = (0.0, False)
+        """At the last poll: the time of the last sample, and whether an output was on."""
+        self.bench.on_wait = lambda: self.on_poll()
 
     def run(self) -> None:
         """Run a started engine to its end. However that comes, the bench is made safe first."""
@@ -74,17 +82,31 @@ class Loop:
             try:
                 self._tick_until_done()
             finally:
-                self.unsafe = self.bench.make_safe()
+                self._make_safe()
         except LabstationError as error:
-            engine.finish(State.TRIPPED if isinstance(error, BenchTrip) else State.FAILED, str(error))
+            is_trip = isinstance(error, BenchTrip) and not isinstance(error, Unreachable)
+            engine.finish(State.TRIPPED if is_trip else State.FAILED, str(error))
         except Exception as error:
             engine.finish(State.FAILED, f"internal error: {error!r}")
             engine.note("traceback", traceback.format_exc())
         except BaseException:
             engine.finish(State.STOPPED, "the program was interrupted")
+            self.commands.append(Command("stop"))
             raise
         finally:
             self._conclude()
+
+    def _make_safe(self) -> None:
+        try:
+            self._note_lapse()
+            if is_over_pressure(self.engine, self.sample):
+                self.bench.mark_relief(True)
+        finally:
+            self.unsafe = self.bench.make_safe()
+
+    def _alarm(self, message: str) -> None:
+        self.engine.note("alarm", message)
+        self.on_alarm(message)
 
     def log_sample(self) -> None:
         """Log `sample` outside a tick, as a resumed run does to end its gap."""
@@ -92,7 +114,7 @@ class Loop:
 
     def _tick_until_done(self) -> None:
         engine, bench, clock, commands = self.engine, self.bench, self.bench.clock, self.commands
-        progress = engine.progress
+        progress, silent, outage = engine.progress, bench.silent, self._outage
         self._poll()
         # A stop that came during set-up must not let the first step switch on.
         if not any(command.name in ("stop", "emergency") for command in tuple(commands)):
@@ -111,29 +133,42 @@ class Loop:
                     break
             self.sample = sample = bench.read()
             self._unlogged = step = progress.step
-            if self._applied.sine_a and bench.modulator:
+            if self._applied.sine_a and bench.modulator and "daq" not in silent:
                 engine.hear(bench.modulator.waveform(), sample)
-            keep = engine.tick(sample, commands.popleft() if commands else None)
+            if silent or outage.is_open:
+                keep = outage.tick(sample, commands)
+            else:
+                keep = engine.tick(sample, commands.popleft() if commands else None)
             if engine.setpoint is not self._applied or engine.records or progress.venting != self._venting:
                 self._actuate()
             self._record(step, keep)
 
     def _actuate(self) -> None:
         engine, bench, progress = self.engine, self.bench, self.engine.progress
+        is_lost = False
         if engine.setpoint != self._applied:
-            bench.apply(engine.setpoint)
+            try:
+                bench.apply(engine.setpoint)
+            except Unreachable:
+                is_lost = True
         self._applied = engine.setpoint
         if progress.chamber_c != self._chamber_c and progress.chamber_c is not None and not engine.is_over:
             bench.set_chamber(progress.chamber_c)
             self._chamber_c = progress.chamber_c
+        if progress.venting != self._venting:
+            bench.mark_relief(progress.venting)
         valve_open, self._venting = engine.valve_open, progress.venting
         if valve_open != self._valve_open and valve_open is not None and not engine.is_over:
             bench.set_valve(valve_open)
             self._valve_open = valve_open
         if engine.records:
             engine.switched_at(bench.clock.now())
-            bench.clock.idle(engine.is_idle)
+            bench.clock.idle(engine.is_idle and not self._outage.is_holding)
             self._file_records()
+        if is_lost:
+            # The next tick pauses the step, and comes at once.
+            self._outage.has_failed_to_switch = True
+            engine.deadline_s = bench.clock.now() + _COMMAND_DELAY_S
 
     def _record(self, step: StepProgress, keep: bool) -> None:
         """Feed `sample` to the estimators, unless they have had it, and log it if it is to be kept."""
@@ -165,6 +200,7 @@ class Loop:
         self.engine.records.clear()
 
     def _poll(self) -> None:
+        self._note_lapse()
         now = perf_counter()
         self._poll_due = now + LONGEST_NAP_S
         self.on_poll()
@@ -177,29 +213,46 @@ class Loop:
             self._file_records()
             self.journal.sync(checkpoint=self.checkpoint(self))
 
+    def _note_lapse(self) -> None:
+        (watched_s, was_live), is_live = self._watched, bool(self.bench.live)
+        self._watched = self.engine.progress.time_s, is_live
+        if (lapse_s := self._lapses.since_last_asked()) and was_live:
+            cause = f"the program stood still for {format_duration(lapse_s)} with an output on"
+            self.engine.records.append(Event(watched_s, "unwatched", f"{cause}, so current flowed unwatched"))
+
     def _conclude(self) -> None:
         engine, step = self.engine, self.engine.progress.step
-        for failure in explained(self.unsafe):
-            engine.note("unsafe", failure)
-        if self.unsafe and engine.state.can_become(State.FAILED):
-            engine.become(State.FAILED)
         if self._unlogged:
             self._record(self._unlogged, keep=True)
-        if engine.state is not State.COMPLETED and step.number:
-            self._log_outputs_off()
+        aftermath = Aftermath(engine, self.bench, self.unsafe, self._wait, self._log_after_end, self._alarm)
+        try:
+            aftermath.run(is_logged=engine.state is not State.COMPLETED and bool(step.number))
+        except StorageError:
+            # Closing the journal reports it.
+            pass
+        finally:
+            self.unsafe = aftermath.unsafe
+            if self.unsafe and engine.state.can_become(State.FAILED):
+                engine.become(State.FAILED)
+        for failure in explained(self.unsafe):
+            engine.note("unsafe", failure)
         if engine.progress.missed_ticks:
             engine.note("missed ticks", f"{engine.progress.missed_ticks} ticks were missed")
         self._file_records()
 
-    def _log_outputs_off(self) -> None:
-        """End the record of a broken-off run with a sample that shows whether the current did stop."""
+    def _wait(self, seconds: float, polls: bool) -> bool:
+        """After the end. False if a person has asked for a stop."""
         clock = self.bench.clock
-        settled_s = clock.now() + self.engine.envelope.abilities.settle_s
-        while not clock.wait(settled_s):
-            pass
-        try:
-            self.sample = self.bench.read()
-        except Exception:
-            return
-        self.engine.tick(self.sample)
+        clock.idle(False)
+        deadline_s = clock.now() + seconds
+        while True:
+            if polls and perf_counter() >= self._poll_due:
+                self._poll()
+            if polls and any(command.name in ("stop", "emergency") for command in tuple(self.commands)):
+                return False
+            if clock.wait(deadline_s):
+                return True
+
+    def _log_after_end(self, sample: Sample) -> None:
+        self.sample = sample
         self.log_sample()

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, count
-from math import nan
+from math import inf, nan
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from labstation.core.version import VERSION
 from labstation.hardware.bench import Bench
 from labstation.hardware.config.simulation import Fault
 from labstation.hardware.config.station import Station
-from labstation.hardware.roles import Reading
+from labstation.hardware.roles import Reading, Unreachable
 from labstation.simulator.declared import DeclaredSensors
 from labstation.simulator.rig import Rig
 from labstation.simulator.sine import Sine
 
 _NO_FAULT = Fault(at=0.0)
+_REST_FLOOR_C = 0.005
+_SENSORS = ("current", "voltage", "temperature")
 # A bench is shut down from several threads at once, and each brings the rig up to date.
 _SWITCHING = threading.Lock()
 
@@ -41,6 +43,8 @@ class Senses:
             (lambda: (*rig.truths(), *map(declared.read, declared.names))) if declared.names else rig.truths
         )
         self._faults = settings.faults
+        self._acting: list[Fault] = []
+        self._merged, self._from_s, self._until_s = _NO_FAULT, inf, -inf
         volts, amperes, scale = rig.cell.full_v / 4, rig.cell.capacity, settings.noise
         errors = ((5e-5 * amperes, 1e-4 * amperes), (3e-4 * volts, 1e-4 * volts), (0.1, 0.02), (-0.1, 0.02), (0.0, 5.0))
         self._current, self._voltage, self._temperature, self._air, self._pressure = (
@@ -48,6 +52,8 @@ class Senses:
             for stream, (offset, deviation) in enumerate(errors)
         )
         self._last = Reading(nan, nan)
+        self._frozen: dict[str, float] = {}
+        self.rest_floor_a = max(_REST_FLOOR_C, 1e-3 * scale) * amperes
         self.sine: Sine | None = None
 
     def catch_up(self) -> Rig:
@@ -55,7 +61,43 @@ class Senses:
         return self.rig
 
     def fault(self) -> Fault:
-        return next((f for f in self._faults if f.at <= self.rig.time_s < f.at + f.duration), _NO_FAULT)
+        """Those that act now, as one. Where two set the same key, the first holds."""
+        self.acting()
+        return self._merged
+
+    def acting(self) -> list[Fault]:
+        time_s = self.clock.now()
+        if not self._from_s <= time_s < self._until_s:
+            edges = [edge for fault in self._faults for edge in (fault.at, fault.at + fault.duration)]
+            self._from_s = max((edge for edge in edges if edge <= time_s), default=-inf)
+            self._until_s = min((edge for edge in edges if edge > time_s), default=inf)
+            self._acting = [fault for fault in self._faults if fault.at <= time_s < fault.at + fault.duration]
+            keys = {key: value for fault in reversed(self._acting) for key, value in fault if value is not None}
+            self._merged = _NO_FAULT.model_copy(update=keys)
+        return self._acting
+
+    def is_out(self, role: str) -> bool:
+        return any(fault.outage == role for fault in self.acting())
+
+    def fails_on(self, role: str) -> bool:
+        return any(fault.fails_on == role for fault in self.acting())
+
+    def is_frozen(self, sensor: str) -> bool:
+        return any(fault.frozen == sensor for fault in self.acting())
+
+    def reach(self, role: str) -> None:
+        if self._faults and self.acting() and self.is_out(role):
+            raise Unreachable(f"the simulated {role} is UNREACHABLE: no answer in time")
+
+    def misread(self, sensor: str, value: float) -> float:
+        """What the sensor of current, voltage or temperature makes of it, with its offsets, or frozen."""
+        if not (acting := self.acting()):
+            self._frozen[sensor] = value
+            return value
+        if self.is_frozen(sensor):
+            return self._frozen.setdefault(sensor, value)
+        self._frozen[sensor] = value = value + sum(getattr(fault, f"{sensor}_offset") or 0.0 for fault in acting)
+        return value
 
     def measure(self) -> Reading:
         rig = self.catch_up()
@@ -93,7 +135,8 @@ class Senses:
             raise InstrumentError("the simulated DAQ has stopped answering")
         if fault.daq == "stale":
             return self._last._replace(others=reading.others, age_s=self.rig.time_s - fault.at)
-        self._last = reading
+        current_a, voltage_v, temperature_c = map(self.misread, _SENSORS, reading[:3])
+        self._last = reading = Reading(current_a, voltage_v, temperature_c, reading.others)
         if fault.daq == "nan":
             return Reading(nan, nan, nan, reading.others)
         replaced = {"voltage_v": fault.voltage, "temperature_c": fault.temperature}
@@ -126,13 +169,17 @@ class _Simulated:
 
 class SimulatedOutput(_Simulated):
     def drive(self, setpoint: Setpoint) -> None:
+        self._senses.reach(self._role)
         setattr(self._senses.catch_up(), self._role, setpoint)
 
     def off(self) -> None:
         with _SWITCHING:
-            self.drive(OFF)
+            self._senses.reach(self._role)
+            if not self._senses.fails_on(self._role):
+                self.drive(OFF)
 
     def measure(self) -> Reading:
+        self._senses.reach(self._role)
         current_a, voltage_v, _, _, age_s = self._senses.measure()
         return Reading(current_a, voltage_v, age_s=age_s)
 
@@ -141,11 +188,16 @@ class SimulatedDaq(_Simulated):
     def __init__(self, senses: Senses) -> None:
         super().__init__(senses, "daq")
         self.other_channels = (*senses.rig.channels, *senses.declared.names)
-        self.measure = senses.measure
         self.waveform = senses.waveform
+
+    def measure(self) -> Reading:
+        self._senses.reach("daq")
+        return self._senses.measure()
 
     def modulate(self, setpoint: Setpoint) -> None:
         with _SWITCHING:
+            if setpoint.sine_a or self._senses.sine:
+                self._senses.reach("daq")
             rig = self._senses.catch_up()
             if self._senses.sine:
                 rig.supply = rig.load = OFF
@@ -155,14 +207,17 @@ class SimulatedDaq(_Simulated):
 class SimulatedChamber(_Simulated):
     def set_temperature(self, temperature_c: float) -> None:
         with _SWITCHING:
+            self._senses.reach("chamber")
             self._senses.catch_up().chamber_setpoint_c = temperature_c
 
     def temperature_c(self) -> float:
+        self._senses.reach("chamber")
         return self._senses.air_c()
 
 
 class SimulatedPressureSensor(_Simulated):
     def pressure_pa(self) -> float:
+        self._senses.reach("pressure")
         return self._senses.pressure_pa()
 
 
@@ -171,6 +226,7 @@ class SimulatedValve(_Simulated):
 
     def set_open(self, is_open: bool) -> None:
         with _SWITCHING:
+            self._senses.reach("valve")
             rig = self._senses.catch_up()
             self._is_told_open = is_open
             if not self._senses.fault().valve:
@@ -178,7 +234,19 @@ class SimulatedValve(_Simulated):
 
     def is_open(self) -> float:
         """Like a relay, it knows only what it was told."""
+        self._senses.reach("valve")
         return float(self._senses.rig.valve_open if self._is_told_open is None else self._is_told_open)
+
+
+def _poll_and_read(senses: Senses, bench: Bench, read: Callable[[], Sample]) -> Sample:
+    """A real rack asks its outputs all the while, and so notices one that falls silent in mid-step."""
+    senses.catch_up()
+    for role in bench.outputs if senses.acting() else ():
+        try:
+            senses.reach(role)
+        except Unreachable as error:
+            bench.lose(role, error)
+    return read()
 
 
 def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
@@ -194,7 +262,11 @@ def simulated_bench(station: Station, rig: Rig, clock: Clock) -> Bench:
         pressure=SimulatedPressureSensor(senses, "pressure") if has.pressure else None,
         valve=SimulatedValve(senses, "valve") if has.valve else None,
         safe_state=station.safe_state,
+        patience_s=station.reconnect_for,
+        rest_floor_a=senses.rest_floor_a,
     )
     if daq and has.chamber and has.pressure and has.valve and not station.simulation.faults:
         bench.read = partial(senses.sample, bench.read)  # type: ignore[method-assign]
+    elif any(fault.outage for fault in station.simulation.faults):
+        bench.read = partial(_poll_and_read, senses, bench, bench.read)  # type: ignore[method-assign]
     return bench

@@ -33,7 +33,7 @@ def test_what_an_obedient_output_gives_passes(setpoint, current_a, voltage_v):
         (Setpoint(10, 4.2, True), -3, "reversed"),
         (Setpoint(-10, 3.0), 0, "fuse"),
         (Setpoint(10, 4.2), 12, "shunt's value"),
-        (Setpoint(0, 0), -1, "nothing else drives"),
+        (Setpoint(0, 0), -1, "current still flows"),
     ],
 )
 def test_a_wrong_current_trips_once_it_persists(setpoint, current_a, words):

@@ -89,13 +89,12 @@ def test_contactors_move_only_at_zero_current_and_supply_and_load_never_meet():
     [
         ("interlock", "interlock is open"),
         ("overrun", "Samples were lost"),
-        ("removed", "plug it in again"),
         ("reversed-shunt", "shunt seems to be reversed"),
         ("loose-sense", "but the supply reads"),
     ],
 )
 def test_a_fault_of_the_daq_or_its_wiring_trips(fault, words, monkeypatch):
-    monkeypatch.setattr(cross_check, "_PERSISTS_S", 0.3)
+    monkeypatch.setattr(cross_check, "PERSISTS_S", 0.3)
     monkeypatch.setattr("labstation.hardware.drivers.ni.analog_input._RECENT_S", 0.3)
     with on_the_wire(daq=DAQ | {"interlock": "port0/line3"}, **PAIR) as (simulation, bench):
         bench.apply(Setpoint(2.0, 4.2))

@@ -11,7 +11,7 @@ import labstation
 from labstation.core.sample import Setpoint
 from labstation.hardware.assembly import Assembly
 from labstation.hardware.config.station import load_station
-from labstation.hardware.transport.link import Unreachable
+from labstation.hardware.roles import Unreachable
 from tests.racks import CONTACTORS, DAQ, ideal_cell, on_the_wire, served
 from tests.support import wait_until, write
 
@@ -86,24 +86,28 @@ def _run_and_break(simulation, role, fault, step):
     return labstation.run([step], simulation.station, ideal_cell())
 
 
-def test_a_run_that_loses_its_supply_names_it_and_opens_its_contactor():
+IMPATIENT = {"reconnect_for": "1 s"}
+
+
+def test_a_run_that_loses_its_supply_for_good_names_it_and_opens_its_contactor():
     supply = {"model": "keysight-n5700", "timeout": "0.4 s"}
-    with served(supply=supply, load="bk-8600", daq=DAQ | {"contactors": CONTACTORS}) as simulation:
+    with served(extra=IMPATIENT, supply=supply, load="bk-8600", daq=DAQ | {"contactors": CONTACTORS}) as simulation:
         run = _run_and_break(simulation, "supply", "dead", "Charge at 1 A for 2 min")
         assert simulation.state()["current_a"] == 0
         assert simulation.outputs() == {"supply": True, "load": False}
-    assert run.status == "tripped"
+    assert run.status == "failed"
     assert "the supply may still be ON" in run.attributes["reason"] and "UNREACHABLE" in run.attributes["reason"]
 
 
 @pytest.mark.parametrize(
     ("role", "fault", "words"), [("daq", "removed", "removed"), ("pressure", "dead", "UNREACHABLE")]
 )
-def test_a_run_that_loses_a_sensor_trips_with_its_outputs_off(role, fault, words):
-    with served(load="bk-8600", daq=DAQ, pressure={"model": "omega-px409", "timeout": "0.4 s"}) as simulation:
+def test_a_run_that_loses_a_needed_sensor_for_good_fails_with_its_outputs_off(role, fault, words):
+    extra, pressure = IMPATIENT | {"limits": {"max_pressure": "1 bar"}}, {"model": "omega-px409", "timeout": "0.4 s"}
+    with served(extra=extra, load="bk-8600", daq=DAQ, pressure=pressure) as simulation:
         run = _run_and_break(simulation, role, fault, "Discharge at 1 A for 2 min")
         assert simulation.outputs() == {"load": False}
-    assert run.status == "tripped"
+    assert run.status == "failed"
     assert f"the {role}" in run.attributes["reason"] and words in run.attributes["reason"]
 
 

@@ -1,6 +1,8 @@
 """`doctor` and `simulate`."""
 
 import json
+import math
+import re
 import signal
 import time
 from pathlib import Path
@@ -58,7 +60,10 @@ def simulate(
     sim_soc: SimSoc = None,
     fault: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE:FAULT[@TIME]", help='A fault to inject, such as "load:late@30 s" or daq:interlock.'),
+        typer.Option(
+            metavar="ROLE:FAULT[@TIME[+DURATION]]",
+            help='A fault to inject, such as "load:dead@30 s+2 min" or daq:interlock.',
+        ),
     ] = None,
 ) -> None:
     """Serve a station's instruments on loopback, around a simulated cell, until Ctrl-C."""
@@ -66,7 +71,7 @@ def simulate(
 
     due = sorted(_parse_fault(text) for text in fault or [])
     with simulate(station, cell, sim_soc=sim_soc, out=out) as simulation:
-        for _, role, name in due:
+        for _, role, name, _ in due:
             if name not in simulation.faults(role):
                 raise InputError(f"the {role} has no fault {quoted(name)}", suggest(name, simulation.faults(role)))
         # So that the temporary folder is removed, however it is asked to end.
@@ -80,8 +85,8 @@ def simulate(
             while True:
                 now_s = time.monotonic() - began_s
                 while due and due[0][0] <= now_s:
-                    _, role, name = due.pop(0)
-                    simulation.inject(role, name)
+                    _, role, name, duration_s = due.pop(0)
+                    simulation.inject(role, name, duration_s=duration_s)
                     say(f"{now_s:8.1f} s  injected {role}:{name}")
                 for role, is_on in simulation.outputs().items():
                     if shown[role] != is_on:
@@ -92,9 +97,14 @@ def simulate(
             say("Stopped.")
 
 
-def _parse_fault(text: str) -> tuple[float, str, str]:
+def _parse_fault(text: str) -> tuple[float, str, str, float]:
     what, _, when = text.partition("@")
     role, _, name = (part.strip().lower() for part in what.partition(":"))
     if not (role and name):
         raise InputError(f"--fault {quoted(text)} is not ROLE:FAULT", 'Write it like --fault "load:late@30 s".')
-    return units.parse_quantity(when, units.TIME).value if when else 0.0, role, name
+    # A plus sign after a digit and an e belongs to an exponent.
+    at, *lasts = re.split(r"(?<=\S)(?<!\d[eE])\s*\+", when.strip(), maxsplit=1)
+    duration_s = units.parse_quantity(lasts[0], units.TIME).value if lasts else math.inf
+    if not duration_s > 0:
+        raise InputError(f"--fault {quoted(text)} lasts no time", "Give a duration above zero.")
+    return units.parse_quantity(at, units.TIME).value if at else 0.0, role, name, duration_s

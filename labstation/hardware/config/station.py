@@ -33,6 +33,7 @@ from labstation.hardware.config.models import Model, OutputModel, PluginModel, l
 from labstation.hardware.config.simulation import SimulationSettings
 
 FASTEST_TICK_S = 0.01
+RECONNECT_FOR_S = 600.0
 _FASTEST_POLLED_TICK_S = 0.1
 _LEAST_SAMPLES_PER_PERIOD = 8
 
@@ -66,6 +67,10 @@ class SafeState(Section):
 
     valve: Annotated[Literal["open", "closed"], ANY_CASE] = "closed"
     chamber: Celsius = 25.0
+
+    def relieving(self) -> SafeState:
+        """After over-pressure, a valve is left open."""
+        return self.model_copy(update={"valve": "open"})
 
     @property
     def of_valve(self) -> SafePart:
@@ -125,6 +130,8 @@ class Station(Section):
     safe_state: SafeState = Field(default_factory=SafeState)
     fastest_period: Annotated[Seconds, Field(ge=FASTEST_TICK_S, le=10)] | None = None
     """As `doctor` measured it."""
+    reconnect_for: Annotated[Seconds, Field(le=86_400)] = RECONNECT_FOR_S
+    """How long a run waits for a silent instrument that it needs."""
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
     _models: dict[str, Model] = PrivateAttr(default_factory=dict)
     _places: dict[str, Location] = PrivateAttr(default_factory=dict)

@@ -2,14 +2,13 @@
 
 import re
 import string
-from functools import partial
 
 from labstation.core.errors import InputError, quoted
 from labstation.core.units import UNITS
 from labstation.hardware.config.entries import PressureEntry, ValveEntry
 from labstation.hardware.roles import BenchTrip
 from labstation.hardware.transport.endpoint import Endpoint
-from labstation.hardware.transport.link import Link, decode, number
+from labstation.hardware.transport.link import Link, decode, number, same_as_before
 from labstation.hardware.transport.ports import LinkError
 
 _PASCALS = {unit: UNITS[unit][0] for unit in ("psi", "bar", "mbar", "hpa", "kpa", "mpa", "pa")} | {
@@ -32,7 +31,7 @@ class Px409:
         self._link.write(b"PS\r")
         self._link.write(b"SNR\r")
         reply = self._link.read_until_match(r"=\s*\w+$", b"\r")
-        self.identity = f"Omega,PX409-USBH,{reply.rpartition('=')[2].strip()}"
+        self.identity = same_as_before(self.identity, f"Omega,PX409-USBH,{reply.rpartition('=')[2].strip()}")
 
     def _read(self) -> float:
         self._link.write(b"P\r")
@@ -63,11 +62,13 @@ class NumatoValve:
         self._endpoint, self._opens_when_on = endpoint, endpoint.entry.energised == "open"
         self._relay = (string.digits + string.ascii_uppercase)[endpoint.entry.relay]
         self._link = Link(endpoint, endpoint.port(), self._greet)
-        self.identity = f"Numato,USB relay,{self._link.transact(partial(self._ask, 'id get'))}"
+        self.identity = ""
+        self._link.transact(lambda: None)
 
     def _greet(self) -> None:
         self._link.write(b"ver\r")
         self._link.read_until_match(r"^ver\s", self._PROMPT)
+        self.identity = same_as_before(self.identity, f"Numato,USB relay,{self._ask('id get')}")
 
     def _ask(self, command: str) -> str:
         self._link.write(command.encode() + b"\r")

@@ -13,7 +13,7 @@ from labstation.hardware.config.models import EspecModel, ModbusModel
 from labstation.hardware.locks import lock_at, lock_path
 from labstation.hardware.roles import BenchTrip
 from labstation.hardware.transport.endpoint import Endpoint
-from labstation.hardware.transport.link import Link, decode, number
+from labstation.hardware.transport.link import Link, decode, number, same_as_before
 from labstation.hardware.transport.modbus import Modbus
 from labstation.hardware.transport.ports import LinkError
 
@@ -55,6 +55,9 @@ class ModbusChamber:
         self._bus = Modbus(endpoint, self._model.framing == "rtu", self._greet, _turn(endpoint))
         self._transact = self._bus.link.transact
         self.identity, self.range_c = self._transact(self._identify)
+
+    def reconnect(self) -> None:
+        self._transact(lambda: same_as_before(self.identity, self._identify()[0]))
 
     def _greet(self) -> None:
         self._bus.find_step(self._registers.setpoint_limits, 2 * self._width)
@@ -151,6 +154,9 @@ class EspecChamber:
         self.identity = "ESPEC," + self._link.transact(partial(self._ask, "ROM?"))
         _, _, high_c, low_c = self._link.transact(self._temperatures)
         self.range_c = (low_c, high_c)
+
+    def reconnect(self) -> None:
+        self._link.transact(lambda: same_as_before(self.identity, "ESPEC," + self._ask("ROM?")))
 
     def _write(self, command: str) -> None:
         time.sleep(max(self._ready_s - time.monotonic(), 0.0))

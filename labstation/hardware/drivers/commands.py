@@ -46,6 +46,7 @@ class Dialogue:
         self.resolution: dict[str, float] = {}
         """By how much the instrument may round each value that it is given."""
         self._has_old_errors = True
+        self._passed_over: set[str] = set()
 
     def _greet(self) -> None:
         identity = self._model.identity
@@ -119,7 +120,9 @@ class Dialogue:
             if problem := self._problem_with(command, values):
                 if not command.optional:
                     raise Refused(f"{self._endpoint.label} {problem}", command.remedy)
-                self._endpoint.note("instrument", f"{self._endpoint.label} {problem}; carrying on without")
+                if problem not in self._passed_over:
+                    self._passed_over.add(problem)
+                    self._endpoint.note("instrument", f"{self._endpoint.label} {problem}; carrying on without")
             time.sleep(command.wait)
 
     def _problem_with(self, command: Command, values: Values) -> str:

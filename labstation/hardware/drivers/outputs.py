@@ -15,7 +15,7 @@ from labstation.hardware.config.station import Rating
 from labstation.hardware.drivers.commands import Dialogue, Refused
 from labstation.hardware.roles import BenchTrip, Reading
 from labstation.hardware.transport.endpoint import Bounds, Endpoint
-from labstation.hardware.transport.link import TRIES, number
+from labstation.hardware.transport.link import TRIES, Disobeyed, number
 from labstation.hardware.transport.ports import LinkError
 
 # An instrument's own limits sit just outside the run's, so that they act only if the software does not.
@@ -23,6 +23,8 @@ _CURRENT_MARGIN, _UNDERVOLTAGE_MARGIN = 1.1, 0.98
 _RESOLUTION_SHARE = 3e-4
 _STATUS_EVERY_S = 1.0
 _KEEP_RANGE_S = 60.0
+CURRENT_ERROR = 0.003
+"""What an output's own meter may be out by at any current, as a share of full scale."""
 
 
 class Overtaken(BenchTrip):
@@ -46,6 +48,8 @@ class CommandedOutput:
         self._setpoint = OFF
         self._stopping = threading.Event()
         self._is_prepared = False
+        self._set_up_at = 0
+        """The link's count of greetings when the settings were last sent."""
         self.rating = Rating(math.inf, math.inf, math.inf)
         self._transact(lambda: None)
         self.identity = self._talk.identity
@@ -64,8 +68,24 @@ class CommandedOutput:
         ) | dict.fromkeys(("current", "max_current", "range"), _RESOLUTION_SHARE * self.rating.current_a)
         self.set_bounds(Bounds())
         self._is_prepared = True
-        self._transact(partial(self._talk.run, self._model.connect, self._values))
+        self._transact(self._set_up)
         self._transact(self._check_status)
+
+    def _set_up(self) -> None:
+        """Only with the output off. A loss of power would have put back the factory's settings, and left no sign."""
+        self._talk.run((*self._model.before_off, *self._model.connect), self._values | {"current": 0.0, "voltage": 0.0})
+        self._set_up_at = self._talk.link.greetings
+
+    def reconnect(self) -> None:
+        """After a silence, and once it is off: the link has checked who it is, and the settings are sent again."""
+        self._transact(self._check_status)
+        self._transact(self._set_up)
+
+    def is_found_on(self) -> bool:
+        """Asked once, so as not to hold up turning it off."""
+        with suppress(InstrumentError):
+            return self._transact(self._talk.is_on, 1)
+        return False
 
     def _check_ratings(self) -> None:
         entry, endpoint, variant = self._entry, self._endpoint, self._model.variant_of(self.identity)
@@ -130,10 +150,17 @@ class CommandedOutput:
         if self._is_on and not needs_entering:
             talk.run(mode.level, values)
         else:
+            # A change of mode in mid-step has just heard from the instrument, and must be brief.
+            is_fresh_start = not self._is_on and self._is_prepared
             if self._is_on is not False:
                 self._turn_off()
             self._mode = None
-            talk.run((*(mode.enter if needs_entering else ()), *self._model.limits, *mode.level), values)
+            if is_fresh_start:
+                # Setting up clears a trip, which must be seen first.
+                self._check_status()
+                self._set_up()
+            enter = [command for command in mode.enter if needs_entering or command.send]
+            talk.run((*enter, *self._model.limits, *mode.level), values)
             self._mode, self._range = mode, wanted
             before_on()
             if self._stopping.is_set():
@@ -158,7 +185,8 @@ class CommandedOutput:
     def off(self) -> None:
         self._stopping.set()
         try:
-            if self._model.before_off and self._is_on is None:
+            is_unknown = self._is_on is None or self._set_up_at != self._talk.link.greetings or self._endpoint.trouble
+            if self._model.before_off and is_unknown:
                 self._transact(partial(self._talk.run, self._model.before_off, self._values))
         except Refused:
             with suppress(InstrumentError):
@@ -171,7 +199,7 @@ class CommandedOutput:
         refusal = self._talk.send(self._model.turn_off)
         # A write succeeds even on a dead connection, so only an answer proves anything.
         if self._talk.is_on():
-            raise LinkError(f"it is still on after {quoted(self._model.turn_off)} {refusal}".rstrip())
+            raise Disobeyed(f"it is still on after {quoted(self._model.turn_off)} {refusal}".rstrip())
         self._is_on, self._setpoint = False, OFF
 
     def measure(self, tries: int = TRIES) -> Reading:
@@ -181,16 +209,32 @@ class CommandedOutput:
         """See that the output is as it was left, without measuring."""
         self._transact(self._check_state, tries)
 
+    def peek(self, tries: int = TRIES) -> Reading:
+        """What its meters say, whatever state it is in. A current within their error is given as 0."""
+        if math.isinf(self.rating.current_a):
+            self._check_ratings()
+        reading = self._transact(self._meters, tries)
+        return reading._replace(current_a=self._beyond_error(reading.current_a))
+
+    def _beyond_error(self, current_a: float) -> float:
+        return current_a if abs(current_a) > CURRENT_ERROR * self.rating.current_a else 0.0
+
     def _read(self) -> Reading:
+        # The check also shows that the replies before it were in step with their questions.
+        reading = self._meters(self._check_state)
+        # The offset of its meter would add up over a long rest.
+        return (
+            reading if self._is_on is not False else reading._replace(current_a=self._beyond_error(reading.current_a))
+        )
+
+    def _meters(self, check: Callable[[], None] = lambda: None) -> Reading:
         mode, began_s = self._mode or self._model.constant_current, time.monotonic()
         fields = [field for query in mode.measure or self._model.measure for field in self._talk.ask(query).split(",")]
         if len(fields) != len(mode.gives):
             raise LinkError(f"{quoted(','.join(fields))} is not a voltage and a current")
-        # This also shows that the replies above were in step with their questions.
-        self._check_state()
+        check()
         read = dict(zip(mode.gives, map(number, fields), strict=True))
-        # An output that is off passes nothing, and its meter's offset would add up over a long rest.
-        current_a = read["current"] * (-1 if self._endpoint.role == "load" else 1) if self._is_on else 0.0
+        current_a = read["current"] * (-1 if self._endpoint.role == "load" else 1)
         return Reading(current_a, read["voltage"], age_s=time.monotonic() - began_s)
 
     def _measure(self) -> Reading:
@@ -208,6 +252,9 @@ class CommandedOutput:
             )
         if is_on and time.monotonic() >= self._status_due_s:
             self._check_status()
+        elif self._is_on is False and self._is_prepared and self._set_up_at != self._talk.link.greetings:
+            self._check_status()
+            self._set_up()
 
     def _check_status(self) -> None:
         self._status_due_s = time.monotonic() + _STATUS_EVERY_S
@@ -260,6 +307,10 @@ class CommandedSource(CommandedOutput):
 
     def rest(self) -> None:
         self.drive(OFF)
+
+    def peek(self, tries: int = TRIES) -> Reading:
+        """Off, its relay is open: no current is certain, and it sees no voltage."""
+        return super().peek(tries) if self._transact(self._talk.is_on, tries) else Reading(0.0, math.nan)
 
     def measure(self, tries: int = TRIES) -> Reading:
         if not self._is_on:

@@ -10,6 +10,7 @@ from labstation.core.errors import Location
 from labstation.hardware.config.addresses import Address, parse_address
 from labstation.hardware.config.entries import ChamberEntry, InstrumentEntry
 from labstation.hardware.config.models import Model
+from labstation.hardware.roles import Unreachable
 from labstation.hardware.transport.ports import Port, SerialPort, TcpPort
 
 Transcript = Callable[[str, str, bytes | str], None]
@@ -67,6 +68,12 @@ class Endpoint:
     def note(self, kind: str, message: str) -> None:
         """Add to the run's events."""
         self.notes.append((kind, message))
+
+    def unreachable(self, cause: str, remedy: str = "") -> Unreachable:
+        """To raise when the instrument does not answer."""
+        error = Unreachable(cause, remedy)
+        error.role = self.role
+        return error
 
     def transcribe(self, direction: str, data: bytes | str) -> None:
         if self.transcript:

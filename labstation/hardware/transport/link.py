@@ -22,8 +22,8 @@ _LARGEST_NUMBER = 1e9
 Result = TypeVar("Result")
 
 
-class Unreachable(BenchTrip):
-    """Every try failed."""
+class Disobeyed(LinkError):
+    """It answers, but not as it would had it done what it was told."""
 
 
 class _Stranger(LinkError):
@@ -46,6 +46,13 @@ def decode(data: bytes) -> str:
     return data.decode().strip()
 
 
+def same_as_before(known: str, identity: str) -> str:
+    """Ports can change places when their cables are plugged in again."""
+    if known and identity != known:
+        raise LinkError(f"another instrument answers there now, {quoted(identity)}")
+    return identity
+
+
 class Link:
     """After a failure the port is reopened and `greet` is called.
 
@@ -62,6 +69,9 @@ class Link:
         """Where other processes talk to the instrument too, the port is open only while this is held."""
         self._speaker = threading.Lock()
         self._is_in_step = self._has_met = self._is_closed = False
+        self._failures = 0
+        self.greetings = 0
+        """How often the port has been opened. Between two of them the instrument may have lost its power."""
 
     def write(self, data: bytes) -> None:
         self._endpoint.transcribe(">", data)
@@ -100,21 +110,24 @@ class Link:
                 except LinkError as error:
                     failure = error
                     endpoint.transcribe("!", str(error))
-                    endpoint.trouble, endpoint.is_lost = str(error), False
-                    if self._has_met and not self._is_closed:
+                    self._failures += 1
+                    endpoint.trouble, endpoint.is_lost = str(error), self._failures >= TRIES
+                    # The tries of a long outage would bury every other event.
+                    if self._has_met and not self._is_closed and self._failures <= TRIES:
                         endpoint.note("retry", retry := f"{endpoint.label}: {error}")
                         endpoint.first_retry = endpoint.first_retry or retry
                 else:
-                    endpoint.trouble, endpoint.is_lost = "", False
+                    endpoint.trouble, endpoint.is_lost, self._failures = "", False, 0
                     return result
-        endpoint.is_lost = tries == TRIES
+        if isinstance(failure, Disobeyed):
+            raise BenchTrip(f"{endpoint.label} does not obey: {failure}", "Switch it off by hand.")
         if isinstance(failure, _Stranger) and not self._has_met:
             raise InputError(
                 f"{endpoint.label} is not of that model: {failure}",
                 "Check the model, the address and, on a serial port, the baud rate.",
                 endpoint.where,
             )
-        raise Unreachable(f"{endpoint.label} is UNREACHABLE: {failure}", self._remedy())
+        raise endpoint.unreachable(f"{endpoint.label} is UNREACHABLE: {failure}", self._remedy())
 
     @contextmanager
     def _in_step(self) -> Iterator[None]:
@@ -130,6 +143,7 @@ class Link:
                 self.port.open()
                 self._greet()
                 self._is_in_step = self._has_met = True
+                self.greetings += 1
             yield
         except BaseException as error:
             # A refusal leaves the line in step; anything else may have cut an exchange short.

@@ -1,6 +1,7 @@
 """Make a station safe from a process that was not running it, as the guardian does once a run has died."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -9,10 +10,13 @@ from labstation.hardware.assembly import OUTPUTS, Assembly, driver_for
 from labstation.hardware.bench import attempt_each
 from labstation.hardware.config.models import OutputModel
 from labstation.hardware.config.station import Station, recorded_station
+from labstation.hardware.cross_check import CURRENT, PERSISTS_S, still_flows
+from labstation.hardware.rack import UNKNOWN_ERROR_A, own_current_a
+from labstation.hardware.relief_mark import is_relieving
 from labstation.hardware.shared_chamber import SharedChamber
 from labstation.hardware.transport.ports import visa_for
 
-_LIMIT_S = 10.0
+_LIMIT_S, _NAP_S = 10.0, 0.1
 # An output that has not turned off by now has its contactor opened under load.
 _CONTACTOR_PATIENCE_S = 0.6
 
@@ -28,8 +32,9 @@ def prepare_safing(setup: Mapping[str, str]) -> Callable[[bool], Failures]:
 
 
 def make_station_safe(station: Station, chamber_was_set: bool = True) -> Failures:
-    """Open each instrument by itself, and heed no lock. Returns what could not be confirmed by reading back."""
-    assembly, safe = Assembly(station), station.safe_state
+    """Open each instrument by itself, and heed no lock. Returns what reading back and measuring leave in doubt."""
+    assembly = Assembly(station)
+    declared = safe = station.safe_state
     outputs = {role: threading.Event() for role in assembly.endpoints if role in OUTPUTS}
 
     def turn_off(role: str) -> None:
@@ -37,6 +42,9 @@ def make_station_safe(station: Station, chamber_was_set: bool = True) -> Failure
         outputs[role].set()
 
     def set_valve() -> None:
+        nonlocal safe
+        # Read here, so that a disk which hangs holds up no output.
+        safe = safe.relieving() if is_relieving(station) else safe
         assembly.open("valve").set_open(safe.valve == "open")
 
     def set_chamber() -> None:
@@ -62,6 +70,36 @@ def make_station_safe(station: Station, chamber_was_set: bool = True) -> Failure
     if station.instruments.chamber and chamber_was_set:
         actions[safe.of_chamber] = set_chamber
     try:
-        return attempt_each(actions, _LIMIT_S) | on_daq
+        failures = attempt_each(actions, _LIMIT_S) | on_daq
+        if declared.of_valve in failures:
+            failures[safe.of_valve] = failures.pop(declared.of_valve)
+        return failures | _judge_current(assembly, [role for role in outputs if not assembly.endpoints[role].is_lost])
     finally:
         assembly.close()
+
+
+def _judge_current(assembly: Assembly, outputs: list[str]) -> Failures:
+    """An output can say that it is off and drive on, so every meter that answers is asked."""
+    flowing: list[float] = []
+
+    def ask(read: Callable[[], float]) -> None:
+        deadline = time.monotonic() + PERSISTS_S
+        while current_a := read():
+            if time.monotonic() >= deadline:
+                flowing.append(current_a)
+                return
+            time.sleep(_NAP_S)
+
+    def ask_daq() -> None:
+        daq, ni = assembly.parts.get("daq") or assembly.open("daq"), assembly.ni_daq
+        if ni:
+            ni.start_measuring_current()
+        floor_a = ni.error_a if ni else UNKNOWN_ERROR_A
+        ask(lambda: current_a if abs(current_a := daq.measure().current_a) > floor_a else 0.0)
+
+    meters = {
+        role: partial(ask, partial(own_current_a, assembly.parts[role])) for role in outputs if role in assembly.parts
+    }
+    # A meter that fails leaves the outputs' own word standing.
+    attempt_each({**meters, "daq": ask_daq} if "daq" in assembly.endpoints else meters, _LIMIT_S)
+    return {CURRENT: still_flows(max(flowing, key=abs))} if flowing else {}

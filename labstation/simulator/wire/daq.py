@@ -70,7 +70,7 @@ class Board(Device):
 
     def call(self, owned: set[int], name: str, *arguments: object) -> object:
         """`owned` collects the caller's tasks, which end with its connection."""
-        if "removed" in self.faults or self.world.senses.fault().daq == "error":
+        if "removed" in self.faults or self.world.senses.fault().daq == "error" or self.world.senses.is_out("daq"):
             raise BoardError(-200045, "Device has been removed.")
         if not (_CALLS.fullmatch(name) and hasattr(self, name)):
             raise BoardError(-200452, f"The simulated board does not support {name}.")

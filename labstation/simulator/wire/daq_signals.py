@@ -85,20 +85,26 @@ class Signals:
 
     def _current_a(self, time_s: Floats) -> Floats:
         sign = -1 if "reversed-shunt" in self._faults else 1
-        return sign * (self._recorded(time_s, 1) + self._rippled(time_s, is_voltage=False))
+        return self._misread("current", sign * (self._recorded(time_s, 1) + self._rippled(time_s, is_voltage=False)))
 
     def _voltage_v(self, time_s: Floats) -> Floats:
         if (injected_v := self._world.senses.fault().voltage) is not None:
             return np.full_like(time_s, injected_v)
         # A loose lead reads low, but not so low as to pass a limit.
         share = 0.9 if "loose-sense" in self._faults else 1.0
-        return share * (self._recorded(time_s, 2) + self._rippled(time_s, is_voltage=True))
+        return self._misread("voltage", share * (self._recorded(time_s, 2) + self._rippled(time_s, is_voltage=True)))
 
     def _temperature_c(self, time_s: Floats) -> Floats:
         injected_c = (
             _OPEN_THERMOCOUPLE_C if "open-thermocouple" in self._faults else self._world.senses.fault().temperature
         )
-        return np.full_like(time_s, self._world.rig.temperature_c if injected_c is None else injected_c)
+        read_c = self._world.senses.misread("temperature", self._world.rig.temperature_c)
+        return np.full_like(time_s, read_c if injected_c is None else injected_c)
+
+    def _misread(self, sensor: str, values: Floats) -> Floats:
+        senses = self._world.senses
+        last = senses.misread(sensor, float(values[-1]))
+        return np.full_like(values, last) if senses.is_frozen(sensor) else values + (last - values[-1])
 
     def play(self, volts: Floats, rate_hz: float = 0.0) -> None:
         """Repeat these points for ever."""

@@ -127,6 +127,9 @@ class ScpiDevice(PowerDevice):
 
     def reset(self) -> None:
         self.world.abuse(f"the {self.role} was reset")
+        self.lose_power()
+
+    def lose_power(self) -> None:
         self.is_on = False
         for restore in self._defaults:
             restore()

@@ -25,10 +25,15 @@ class Server:
         self.device, self._late_s = device, late_s
         self.pending = deque[str]()
         """One fault for each of the next replies."""
-        self.is_dead = False
+        self.is_unplugged = False
         self.requests = deque[bytes](maxlen=_KEPT_REQUESTS)
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
+
+    @property
+    def is_dead(self) -> bool:
+        senses, role = self.device.world.senses, self.device.role
+        return self.is_unplugged or any(map(senses.is_out, ("supply", "load") if role == "source" else (role,)))
 
     def _spawn(self, work: Callable[[], None]) -> None:
         thread = threading.Thread(target=work, daemon=True)

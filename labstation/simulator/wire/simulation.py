@@ -49,6 +49,7 @@ class Simulation:
         self._world = World(cell, station)
         self._servers: dict[str, Server] = {}
         self._closing = threading.Event()
+        self._ends_s: dict[tuple[str, str], float] = {}
         try:
             for role, entry in station.entries().items():
                 if not station.is_on_daq(role):
@@ -112,6 +113,7 @@ class Simulation:
         while not self._closing.wait(_STEP_S):
             with world.lock:
                 world.catch_up()
+                self._end_faults()
                 if board:
                     board.supervise()
                 world.settle()
@@ -146,24 +148,43 @@ class Simulation:
         server = self._server(role)
         return (*(() if isinstance(server, BoardServer) else LINK_FAULTS), *server.device.quirks)
 
-    def inject(self, role: str, fault: str, *, count: int = 1) -> None:
-        """Spoil the next `count` replies. `dead`, and the faults of the instrument itself, last until `repair`."""
+    def inject(self, role: str, fault: str, *, count: int = 1, duration_s: float = math.inf) -> None:
+        """Spoil the next `count` replies. `dead`, and the faults of the instrument itself, last until `repair`.
+
+        With `duration_s`, the fault ends by itself after that long.
+        """
         server = self._server(role)
         if fault not in self.faults(role):
             raise InputError(f"the {role} has no fault {quoted(fault)}", suggest(fault, self.faults(role)))
+        if not duration_s > 0:
+            raise InputError(f"a fault cannot last {duration_s:g} s", "Give a duration above zero.")
         with self._world.lock:
+            self._ends_s[role, fault] = self._world.clock.now() + duration_s
             if fault == "dead":
-                server.is_dead = True
+                server.is_unplugged = True
+            elif fault == "power-cycle":
+                self._world.outputs[role].lose_power()
+                self._world.settle()
             elif fault in LINK_FAULTS:
                 server.pending.extend([fault] * min(count, _MOST_FAULTS))
             else:
                 server.device.faults.add(fault)
                 self._world.settle()
 
+    def _end_faults(self) -> None:
+        for (role, fault), end_s in tuple(self._ends_s.items()):
+            if self._world.clock.now() >= end_s:
+                del self._ends_s[role, fault]
+                server = self._servers[role]
+                server.is_unplugged &= fault != "dead"
+                server.device.faults.discard(fault)
+                if fault in server.pending:
+                    server.pending.clear()
+
     def repair(self, role: str) -> None:
         server = self._server(role)
         with self._world.lock:
-            server.is_dead = False
+            server.is_unplugged = False
             server.pending.clear()
             server.device.faults.clear()
 

@@ -144,6 +144,9 @@ class Genesys(_Supply):
         self.numbers = {"voltage": 0.0, "current": 0.0, "ovp": 1.1 * self._size.volts, "uvl": 0.0}
         self.words = {"RMT": "LOC", "FLD": "OFF", "AST": "OFF"}
 
+    def lose_power(self) -> None:
+        self._reset()
+
     def trips_in_constant_current(self) -> bool:
         return self.words["FLD"] == "ON"
 

@@ -42,12 +42,24 @@ class Device:
 
 
 class PowerDevice(Device):
-    quirks: ClassVar[tuple[str, ...]] = ("trip", "stuck-on")
+    quirks: ClassVar[tuple[str, ...]] = ("trip", "stuck-on", "fails-on", "power-cycle")
     is_on = False
+    _held = OFF
 
     def demand(self) -> Setpoint:
         """What it does to the cell."""
         raise NotImplementedError
+
+    def output_stage(self) -> Setpoint:
+        """`demand`, unless it has failed on: then it goes on as it last drove, though it says that it is off."""
+        demand = self.demand()
+        if demand.current_a or not ("fails-on" in self.faults or self.world.senses.fails_on(self.role)):
+            self._held = demand
+        return self._held
+
+    def lose_power(self) -> None:
+        """It comes back off, with the factory's settings."""
+        self.is_on = False
 
     def supervise(self) -> None:
         """Let its own protection act."""
@@ -58,14 +70,19 @@ class PowerDevice(Device):
 
     def terminals(self) -> tuple[float, float]:
         """The voltage and current that it measures."""
-        world, demand = self.world, self.demand()
+        world, demand = self.world, self.output_stage()
         if self.role in world.open_contactors:
             return world.blur(demand.voltage_v if demand.current_a > 0 else 0.0, 1e-4), 0.0
         current_a = world.rig.current_a if demand.current_a else 0.0
         voltage_v = world.senses.fault().voltage
         if voltage_v is None:
             voltage_v = world.blur(world.rig.voltage_v, 2.5e-5 * world.rig.cell.full_v)
-        return voltage_v, world.blur(current_a, 1e-4 * world.rig.cell.capacity)
+        current_a = world.blur(current_a, 1e-4 * world.rig.cell.capacity)
+        if world.station.instruments.daq:
+            # Faults of the sensors are the DAQ's, where there is one.
+            return voltage_v, current_a
+        misread = world.senses.misread
+        return misread("voltage", voltage_v), misread("current", current_a) if demand.current_a else current_a
 
 
 class World:
@@ -114,7 +131,7 @@ class World:
     def _connect(self) -> None:
         supply = load = OFF
         for role, output in self.outputs.items():
-            demand = OFF if role in self.open_contactors else output.demand()
+            demand = OFF if role in self.open_contactors else output.output_stage()
             if output.is_on and role in self.programmed and demand != OFF:
                 amperes, replaces = self.programmed[role]
                 magnitude_a = max(amperes + (0.0 if replaces else abs(demand.current_a)), 0.0)

@@ -29,9 +29,10 @@ _BAD_INPUT = {
     -200576: "Set cold_junction to a temperature, or to a temperature channel saved in NI MAX.",
     -50103: "Close the other program that is using it, such as a test panel of NI MAX.",
 }
+_UNPLUGGED = (-50405, -200045, -201003, -88705, -88709)
 _REMEDIES = {
     **dict.fromkeys((-200279, -200361, -200010), "Samples were lost. Lower the rate, or unburden the PC."),
-    **dict.fromkeys((-50405, -200045, -201003, -88705, -88709), "Check its cable and power, and plug it in again."),
+    **dict.fromkeys(_UNPLUGGED, "Check its cable and power, and plug it in again."),
     -200678: "Its watchdog expired, because this program stood still.",
 }
 _CHOOSING = threading.Lock()
@@ -71,9 +72,9 @@ class Board:
                 raise InputError(f"{label}: {cause}", _BAD_INPUT[code], where) from error
             self.endpoint.trouble, self.endpoint.is_lost = cause, True
             remedy = _REMEDIES.get(code, "Is `labstation simulate` running?" if self._simulator else "")
-            raise BenchTrip(
-                f"{label} failed ({code}): {cause}" if code else f"{label} is UNREACHABLE: {cause}", remedy
-            ) from error
+            if code in _UNPLUGGED or isinstance(error, OSError):
+                raise self.endpoint.unreachable(f"{label} is UNREACHABLE: {cause}", remedy) from error
+            raise BenchTrip(f"{label} failed ({code}): {cause}", remedy) from error
 
     def _make(self, maker: Callable[[], nidaqmx.Task]) -> nidaqmx.Task:
         """nidaqmx objects pick their interpreter as they are made, and keep it."""

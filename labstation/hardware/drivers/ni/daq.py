@@ -1,12 +1,12 @@
 """An NI DAQ as meter and modulator, with the contactors, valve and interlock on its digital lines."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from math import nan
 
-from labstation.core.errors import LabstationError
+from labstation.core.errors import InputError, LabstationError, quoted
 from labstation.core.sample import OFF, Setpoint
 from labstation.core.states import Actions, SafePart
 from labstation.hardware.config.entries import ChannelEntry, PressureEntry, ValveEntry
@@ -16,7 +16,7 @@ from labstation.hardware.drivers.ni.board import Board, DigitalLine
 from labstation.hardware.roles import BenchTrip, Reading
 from labstation.hardware.transport.endpoint import Endpoint
 
-_ZERO_CURRENT_SHARE = 0.005
+_ZERO_CURRENT_SHARE, _SHUNT_ERROR = 0.005, 0.001
 _DECAY_PATIENCE_S = 0.5
 
 
@@ -24,12 +24,35 @@ class NiDaq:
     """Making one changes no output, and `start` begins to measure."""
 
     def __init__(self, endpoint: Endpoint) -> None:
-        self.board = board = Board(endpoint)
-        self.entry = entry = board.entry
-        self.identity, self.other_channels = board.identity, entry.other_channels
         self.has_watchdog = False
         self.input: Acquisition | None = None
         self._closed: set[str] = set()
+        self._start_again: Callable[[], None] = lambda: None
+        self._attach(Board(endpoint))
+        self.identity, self.other_channels = self.board.identity, self.entry.other_channels
+
+    def reconnect(self) -> None:
+        """The tasks of a board that was unplugged are dead, so all are made again. It is left at rest."""
+        endpoint = self.board.endpoint
+        try:
+            board = Board(endpoint)
+        except InputError as error:
+            # NI's driver forgets the name of a board that is unplugged.
+            raise endpoint.unreachable(error.cause) from error
+        if board.identity != self.identity:
+            board.close()
+            raise endpoint.unreachable(f"another board answers as {endpoint.label} now, {quoted(board.identity)}")
+        self.board.close()
+        self._attach(board)
+        for action in self.rest_actions().values():
+            action()
+        self._start_again()
+        endpoint.trouble, endpoint.is_lost = "", False
+
+    def _attach(self, board: Board) -> None:
+        self.board = board
+        self.entry = entry = board.entry
+        self._closed.clear()
         try:
             roles = [role for role in ("supply", "load", "amplifier") if getattr(entry.contactors, role)]
             self.contactors = {role: DigitalLine(board, getattr(entry.contactors, role)) for role in roles}
@@ -42,6 +65,7 @@ class NiDaq:
     def start(
         self, pressure: PressureEntry | None, valve: ValveEntry | None, further: Mapping[str, ChannelEntry]
     ) -> None:
+        self._start_again = partial(self.start, pressure, valve, further)
         lines = [line.name for line in self.contactors.values()]
         lines += [self.entry.terminal(valve.line)] if valve and valve.line else []
         if lines and self.entry.watchdog:
@@ -69,6 +93,16 @@ class NiDaq:
     def check_interlock(self) -> None:
         if self._interlock and not self._interlock.is_high():
             raise BenchTrip(f"the interlock is open ({self._interlock.name} is low)", "Close it, or mend its wiring.")
+
+    def start_measuring_current(self) -> None:
+        """For safing from outside, which must not take over the watchdog."""
+        self.input = Acquisition(self.board, None, {})
+
+    @property
+    def error_a(self) -> float:
+        """What the shunt may read with no current."""
+        assert self.entry.current is not None
+        return _SHUNT_ERROR * self.entry.current.full_scale_a
 
     def measure(self) -> Reading:
         assert self.input is not None
@@ -139,8 +173,12 @@ class DaqPressure:
 class DaqValve:
     def __init__(self, daq: NiDaq, entry: ValveEntry) -> None:
         assert entry.line is not None
-        self._line, self._opens_when_high = DigitalLine(daq.board, entry.line), entry.energised == "open"
+        self._daq, self._name, self._opens_when_high = daq, entry.line, entry.energised == "open"
         self.identity = daq.identity
+        self.reconnect()
+
+    def reconnect(self) -> None:
+        self._line = DigitalLine(self._daq.board, self._name)
 
     def set_open(self, is_open: bool) -> None:
         self._line.set(is_open == self._opens_when_high)

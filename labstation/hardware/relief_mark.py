@@ -1,0 +1,26 @@
+"""A mark that a station's valve is letting off pressure, for any process that may come to make it safe."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from labstation.hardware.config.station import Station
+from labstation.hardware.locks import lock_path
+
+
+def _path(station: Station) -> Path:
+    return lock_path(station.resources().get("daq" if station.is_on_daq("valve") else "valve", ""), "relieving")
+
+
+def mark_relief(station: Station, is_relieving: bool) -> None:
+    # A disk that refuses must not keep the valve from moving.
+    with suppress(OSError):
+        if is_relieving:
+            _path(station).touch()
+        else:
+            _path(station).unlink(missing_ok=True)
+
+
+def is_relieving(station: Station) -> bool:
+    with suppress(OSError):
+        return _path(station).exists()
+    return False
