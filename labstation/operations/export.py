@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 from pathlib import Path
 
 from labstation.core.errors import InputError, Location, located, quoted
@@ -79,9 +80,11 @@ def _write(store: Store, path: Path, ending: str, compressed: bool, progress: Pr
     elif ending == ".parquet":
         samples.write_parquet(samples.bdf_blocks(store, progress), path)
     elif ending in _TABLES:
-        samples.write_csv([_TABLES[ending](store)], path, compressed)
+        table = _TABLES[ending](store)
+        samples.write_csv([table], path, compressed, chain(table, *table.values()))
+    elif ending == ".csv":
+        notes = (event.message for event in store.events() if event.kind == "note")
+        samples.write_csv(samples.plain_blocks(store, progress), path, compressed, chain(store.columns(), notes))
     else:
-        samples.write_csv(
-            (samples.plain_blocks if ending == ".csv" else samples.bdf_blocks)(store, progress), path, compressed
-        )
+        samples.write_csv(samples.bdf_blocks(store, progress), path, compressed)
     return []

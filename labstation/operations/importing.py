@@ -6,6 +6,7 @@ from pathlib import Path
 from labstation.core.channels import IMPEDANCE
 from labstation.core.errors import InputError, Location
 from labstation.core.library import PathLike
+from labstation.recordings.cycles import lists_cycles
 from labstation.recordings.hdf5.writer import writing
 from labstation.recordings.importers.convert import Progress, import_store, log_warnings
 from labstation.recordings.importers.options import ImportOptions
@@ -29,6 +30,7 @@ def import_(
     decimal: str | None = None,
     sheet: str | None = None,
     period: str | None = None,
+    channel: str | int | None = None,
     on_progress: Progress | None = None,
 ) -> Recording:
     """Read a cycler's file, and save it at `out` if that is given. Its `events` say what was understood and assumed.
@@ -36,7 +38,8 @@ def import_(
     The options are those of `labstation import`, as in `columns={"voltage": "U_cell"}, units={"current": "mA"}`.
     `on_progress` is given the share done; if it raises, the import stops and leaves nothing behind.
     """
-    options = ImportOptions(columns or {}, units or {}, sign, time_zone, date_order, decimal, sheet, period)
+    chosen = None if channel is None else str(channel)
+    options = ImportOptions(columns or {}, units or {}, sign, time_zone, date_order, decimal, sheet, period, chosen)
     store = import_file(Path(file), None if out is None else Path(out), options, on_progress or (lambda share: None))
     log_warnings(store, Path(file))
     return Recording(store, Path(file)) if out is None else open_recording(out)
@@ -63,10 +66,16 @@ def import_file(file: Path, out: Path | None, options: ImportOptions, progress: 
     return store
 
 
+def _is_summary(store: Store) -> bool:
+    """A log whose time or current was not found has a counter too, but many rows a cycle."""
+    numbers = store.read(["cycle"], 0, 100)["cycle"]
+    return lists_cycles(store) and 2 * len(set(numbers.tolist())) > len(numbers)
+
+
 def _refuse_without_samples(store: Store, file: Path) -> None:
     present = store.columns()
     missing = [name.partition("_")[0] for name in ("time_s", "voltage_v", "current_a") if name not in present]
-    if not missing or set(IMPEDANCE) <= set(present):
+    if not missing or set(IMPEDANCE) <= set(present) or ("cycle" in present and _is_summary(store)):
         return
     remedy = f"Name them by heading or position, like {' '.join(f'--column {role}=HEADING' for role in missing)}."
     if "time" in missing:

@@ -33,24 +33,31 @@ def import_(
         list[str] | None, typer.Option(metavar="QUANTITY=HEADING", help="Name a column, or give its position from 1.")
     ] = None,
     unit: Annotated[list[str] | None, typer.Option(metavar="QUANTITY=UNIT", help="State a unit: current=mA.")] = None,
-    sign: Annotated[str | None, typer.Option(metavar="S", help="charge-positive or discharge-positive.")] = None,
+    sign: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="charge-positive, discharge-positive, or from-voltage if it has none."),
+    ] = None,
     time_zone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of the file's clock: Europe/Oslo.")] = None,
     date_order: Annotated[str | None, typer.Option(metavar="O", help="day-first or month-first.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar="MARK", help="point or comma.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A sheet, TDMS group or Gamry table.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A sheet, TDMS group, Gamry table or MATLAB struct.")
+    ] = None,
     period: Annotated[str | None, typer.Option(metavar="TIME", help="Between rows, if the file has no time.")] = None,
+    channel: Annotated[str | None, typer.Option(metavar="NAME", help="Which, if the table holds several.")] = None,
 ) -> None:
     """Turn another cycler's file into a recording. An ordinary file needs no options."""
     from labstation.operations.importing import import_file
     from labstation.recordings.importers.options import ImportOptions
 
     stated = ImportOptions(
-        _pairs("--column", column), _pairs("--unit", unit), sign, time_zone, date_order, decimal, sheet, period
+        _pairs("--column", column), _pairs("--unit", unit), sign, time_zone, date_order, decimal, sheet, period, channel
     )
     with _progress("Importing") as progress:
         store = import_file(file, out, stated, progress)
     for event in store.events():
-        say(event.message if event.kind == "import" else f"{event.kind}: {event.message}")
+        if event.kind != "note":
+            say(event.message if event.kind == "import" else f"{event.kind}: {event.message}")
     _summarise(store)
     say(f"Saved in {out}." if out else "Nothing was saved; --out RUN.h5 does that.")
 
@@ -127,7 +134,10 @@ def _summarise(store: Store) -> None:
         if name in columns
     }
     extremes = np.array(
-        [[(np.fmin.reduce(v), np.fmax.reduce(v)) for v in block.values()] for block in blocks(store, list(ranged))]
+        [
+            [(np.fmin.reduce(v), np.fmax.reduce(v)) for v in block.values()]
+            for block in blocks(store, list(ranged) or columns[:1])
+        ]
     )
     first, last = (store.read(columns, row, row + 1) for row in (0, rows - 1))
     parts = [

@@ -9,6 +9,8 @@ from labstation.core.errors import InputError
 
 _BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]]*)[)\]}](.*)")
 _SEPARATED = (re.compile(r"(.+?) ?(?:/|#|,| in ) ?([^/]+)"), re.compile(r"(.+)[_ .-]([^_ ]+)"))
+# Impedance is written a + jb, and these letters are no units.
+_LETTERED = re.compile(r"""(-?Z['"]{1,2}) ?\([ab]\)""", re.IGNORECASE)
 _CLOCK_FORM = re.compile(r"[dhms:. -]*[:.](?:min)?[dhms:. ]*|h:min[:.ms]*|ss\.x+")
 _SPELLINGS = (
     (r" ?vs\.? .*|[ *·-]", ""),
@@ -31,6 +33,7 @@ _FURTHER_UNITS = {
     "adc": (1.0, units.CURRENT),
 }
 _TAKES_DEGREES = re.compile(r"temp|chamber|amb|env|^tc?\d*$|current|rate|charge|^q$", re.IGNORECASE)
+_PRIMES = str.maketrans({"\u2032": "'", "\u2019": "'", "\u2033": "''", "\u201d": "''"})
 _LONGEST = 200
 
 
@@ -91,7 +94,12 @@ def scale_of(unit: str, wanted: units.Dimension | None = None) -> Scale | None:
 def parse_heading(text: str, unit: str = "") -> Heading:
     """`unit` is the cell below, where units have a row of their own."""
     # Tidying would spell the ohm sign out as part of a word, so it comes after the split.
-    plain = " ".join(text[:_LONGEST].replace("（", "(").replace("）", ")").split()).lstrip("~#%\ufeff ").strip('"')
+    plain = (
+        " ".join(text[:_LONGEST].replace("（", "(").replace("）", ")").split())
+        .lstrip("~#%\ufeff ")
+        .strip('"')
+        .translate(_PRIMES)
+    )
     name, own_unit = _split(plain)
     below = unit.strip("[]() ")
     return Heading(text.strip(), units.tidy(name), below if scale_of(below) or not own_unit else own_unit)
@@ -103,6 +111,8 @@ def _split(text: str) -> tuple[str, str]:
     slash, last_word = (pattern.fullmatch(text) for pattern in _SEPARATED)
     if slash and (scale_of(slash[2]) or re.search("/ ?(1|deg)$", text)):
         return slash[1], slash[2]
+    if parts := _LETTERED.fullmatch(text):
+        return parts[1], ""
     if (parts := _BRACKETED.fullmatch(text)) and parts[1].strip() and parts[2].upper() != "Z":
         return f"{parts[1].strip()} {parts[3].strip()}".strip(), parts[2].strip()
     # In `Cycle C` the letter is no unit.

@@ -16,6 +16,8 @@ from labstation.core.tables.layout import (
     find_layout,
     is_blank,
     is_comment,
+    is_data,
+    split_line,
     split_lines,
     width_of,
 )
@@ -30,6 +32,7 @@ _DEPTHS = (400, 20_000)
 _LARGEST_HEAD = 1 << 22
 _BLOCK_CHARACTERS = 1 << 21
 _BLOCK_CELLS = 200_000
+_WRAPPED = re.compile(r'"((?:[^"]|"")*)"[,;\t ]*')
 _NOT_ONLY_NUMBERS = re.compile(r"[^\d\s.,eE+-]|(?:^|\n) *(?:\n|$)")
 
 
@@ -82,7 +85,7 @@ class Table:
 
 def table_of_text(file: str, stream: TextIO, knows: Knows) -> Table:
     """Find the delimiter, the header and the rows, passing over titles, comments and empty lines."""
-    chunks = _chunks(file, stream)
+    chunks = _unwrapped(_chunks(file, stream))
     lines: list[str] = []
     for depth in _DEPTHS:
         while len(lines) < depth and sum(map(len, lines)) < _LARGEST_HEAD and (chunk := next(chunks, None)):
@@ -156,6 +159,19 @@ def _chunks(file: str, stream: TextIO) -> Iterator[list[str]]:
         if len(rest) > LONGEST_LINE:
             raise InputError("it has a line of over a million characters", "Save it as CSV.", Location(file))
     yield [*(lines or []), rest]
+
+
+def _unwrapped(chunks: Iterator[list[str]]) -> Iterator[list[str]]:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    first = next(chunks)
+    last = [line for line in first[-_HEAD_ROWS:] if line.strip(",;\t ")][-20:]
+    wrapped = [parts[1] for parts in map(_WRAPPED.fullmatch, last) if parts]
+    rows = sum(any(is_data(split_line(text, delimiter)) for delimiter in _DELIMITERS) for text in wrapped)
+    if 3 * rows <= len(last):
+        yield from chain([first], chunks)
+        return
+    for lines in chain([first], chunks):
+        yield [parts[1].replace('""', '"') if (parts := _WRAPPED.fullmatch(line)) else line for line in lines]
 
 
 def _text_blocks(table: Table, chunks: Iterator[list[str]], line: int) -> Iterator[Block]:

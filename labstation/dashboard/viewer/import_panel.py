@@ -11,7 +11,13 @@ from labstation.dashboard.widgets import Button, Choice, Field, Label, column, e
 from labstation.recordings.importers.options import CHOICES, ImportOptions
 
 _ROLES = {"time": "s", "current": "mA", "voltage": "V", "temperature": "°C"}
-_TEXTS = {"time_zone": "such as Europe/Paris", "sheet": "its name", "period": "for a file with no time, such as 1 s"}
+_LABELS = ("state", "channel")
+_TEXTS = {
+    "time_zone": "such as Europe/Paris",
+    "sheet": "its name",
+    "period": "for a file with no time, such as 1 s",
+    "channel": "if the table holds several",
+}
 
 
 class ImportPanel(QFrame):
@@ -20,7 +26,9 @@ class ImportPanel(QFrame):
         self.setObjectName("card")
         self._read, grid = read, QGridLayout()
         grid.setHorizontalSpacing(18)
-        self.columns = {role: Field(f"{role.title()} column", entry("heading, or number from 1")) for role in _ROLES}
+        self.columns = {
+            role: Field(f"{role.title()} column", entry("heading, or number from 1")) for role in (*_ROLES, *_LABELS)
+        }
         self.units = {role: Field(f"{role.title()} unit", entry(f"such as {unit}")) for role, unit in _ROLES.items()}
         self.others = {name: Field(title_of(name), Choice(["", *words]), "", 80) for name, words in CHOICES.items()}
         self.others |= {name: Field(title_of(name), entry(example), "", 80) for name, example in _TEXTS.items()}

@@ -93,9 +93,16 @@ def _opened(path: Path, compressed: bool, encoding: str) -> TextIO:
     return path.open("w", encoding=encoding, errors="replace", newline="")
 
 
-def write_csv(parts: Iterable[Mapping[str, Column]], path: Path, compressed: bool = False) -> None:
-    """Every number has the digits that give it back exactly. What is missing is an empty cell."""
-    with _opened(path, compressed, "utf-8") as file:
+def write_csv(
+    parts: Iterable[Mapping[str, Column]], path: Path, compressed: bool, texts: Iterable[object] = ()
+) -> None:
+    """Every number has the digits that give it back exactly. What is missing is an empty cell.
+
+    Excel reads UTF-8 only after a byte-order mark, which trips simpler readers. So the file has one
+    only if it is needed for `texts`, its headings and words.
+    """
+    is_ascii = all(text.isascii() for text in texts if isinstance(text, str))
+    with _opened(path, compressed, "utf-8" if is_ascii else "utf-8-sig") as file:
         writer = csv.writer(file, lineterminator="\n")
         for index, block in enumerate(parts):
             if not index:

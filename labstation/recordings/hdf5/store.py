@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -33,7 +33,7 @@ class Hdf5Store:
     @contextmanager
     def _open(self) -> Iterator[h5py.File]:
         try:
-            with h5py.File(self._path, "r", locking=False) as file:
+            with _opened(self._path) as file:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
             raise InputError(
@@ -80,6 +80,14 @@ class Hdf5Store:
     def results(self) -> Results:
         with self._open() as file:
             return {name: _tree(group) for name, group in file["results"].items()}
+
+
+def _opened(path: Path) -> h5py.File:
+    """HDF5 opens a file a second time in one process only with the locking that it was first opened with."""
+    for locking in (False, None, True):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return h5py.File(path, "r", locking="best-effort")
 
 
 def _tree(group: h5py.Group) -> dict[str, object]:

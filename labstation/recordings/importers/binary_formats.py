@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.extras import import_extra
 from labstation.core.tables.headings import parse_heading
-from labstation.core.tables.reading import Block, Table, no_rows
+from labstation.core.tables.reading import MOST_COLUMNS, Block, Table, no_rows
+from labstation.recordings.importers.labels import listed
 from labstation.recordings.importers.options import Findings
-from labstation.recordings.importers.quantities import knows
+from labstation.recordings.importers.quantities import knows, ranks
 
 _BLOCK_ROWS = 65_536
 _NEWARE_HEADINGS = {"Time": "Time (s)", "Voltage": "Voltage (V)", "Step": "Step Count", "Index": "Record"}
@@ -149,17 +150,53 @@ def parquet_table(file: str, stream: BinaryIO, advance: Callable[[float], None])
     return _table(file, parquet.schema_arrow.names, parts())
 
 
-def matlab_table(file: str, stream: BinaryIO, advance: Callable[[float], None]) -> Table:
-    """Vectors of one length: the file's variables, or the fields of one struct."""
+def matlab_table(
+    file: str, stream: BinaryIO, wanted: str | None, findings: Findings, advance: Callable[[float], None]
+) -> Table:
+    """Vectors of one length: the file's variables, or the fields of a struct at any depth."""
     from scipy.io import loadmat
 
-    variables = loadmat(stream, simplify_cells=True)
-    candidates = []
-    for group in (variables, *(value for value in variables.values() if isinstance(value, dict))):
-        vectors = {
-            name: np.atleast_1d(value) for name, value in group.items() if isinstance(value, np.ndarray | float | int)
-        }
-        vectors = {name: values for name, values in vectors.items() if values.ndim == 1 and values.dtype.kind in "fiub"}
-        rows = max(map(len, vectors.values()), default=0)
-        candidates.append({name: values for name, values in vectors.items() if len(values) == rows})
-    return _table_of_columns(file, max(candidates, key=lambda columns: knows(list(columns))), advance)
+    structs = dict(_structs("", loadmat(stream, simplify_cells=True)))
+    if not structs:
+        raise InputError("it holds no vectors of numbers", "Save vectors or a struct of them; a table is not read.")
+    if wanted is not None and wanted not in structs:
+        raise InputError(f"it has no struct {quoted(wanted)}", f"It has {listed([name for name in structs if name])}.")
+    merits = {name: _merit(columns) for name, columns in structs.items()}
+    name = wanted or max(structs, key=merits.__getitem__)
+    if name and wanted is None:
+        alike = [other for other in structs if other and (merits[other][0] or merits[other] == merits[name])]
+        if len(alike) > 1:
+            raise InputError(
+                f"it holds several tables: {listed(alike)}",
+                f'Import one at a time, like labstation import FILE --sheet "{quoted(name)[1:-1]}" --out RUN.h5.',
+            )
+        findings.understood(f"The records are in {quoted(name)}.")
+    return _table_of_columns(file, structs[name], advance)
+
+
+def _merit(columns: Mapping[str, np.ndarray]) -> tuple[bool, bool, int]:
+    """Whether they are a test's samples, whether they are more than settings, and how many are known."""
+    roles = {role for name in columns for role in ranks(parse_heading(name))}
+    has_rows = len(next(iter(columns.values()))) > 1
+    return has_rows and ({"current", "voltage"} <= roles or "frequency" in roles), has_rows, knows(list(columns))
+
+
+def _structs(path: str, value: object) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """Each set of vectors, under the name that it has in MATLAB."""
+    if isinstance(value, dict):
+        arrays = {name: np.atleast_1d(v) for name, v in value.items() if isinstance(v, np.ndarray | float | int)}
+        vectors = {name: values for name, values in arrays.items() if values.ndim == 1 and values.dtype.kind in "fiub"}
+        if rows := max(map(len, vectors.values()), default=0):
+            yield path, {name: values for name, values in vectors.items() if len(values) == rows}
+        for name, inner in value.items():
+            yield from _structs(f"{path}.{name}".lstrip("."), inner)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        if value.ndim == 2 and 1 < min(value.shape) <= MOST_COLUMNS:
+            columns = value.T if len(value) >= len(value.T) else value
+            yield path, {f"column {number}": values for number, values in enumerate(columns, 1)}
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.kind == "O"):
+        for number, inner in enumerate(value if isinstance(value, list) else value.ravel("F"), 1):
+            yield from _structs(f"{path}({number})", inner)
+    elif names := getattr(value, "_fieldnames", None):
+        # scipy leaves the structs of a matrix of cells as objects.
+        yield from _structs(path, {name: getattr(value, name) for name in names})

@@ -15,11 +15,15 @@ from labstation.core.tables.reading import Table
 from labstation.core.tables.times import holds_dates, holds_durations
 from labstation.core.tables.values import MISSING, is_number
 from labstation.recordings.importers.options import Findings, ImportOptions
-from labstation.recordings.importers.quantities import ROLES, direction_of, implied_unit, ranks
+from labstation.recordings.importers.quantities import PAIRS, ROLES, direction_of, implied_unit, ranks
 from labstation.recordings.importers.vendors import Vendor
 
 ESSENTIAL = ("time", "current", "voltage")
-_NOT_THE_CELLS = re.compile("min|max|set|limit|end|start|aux|ref|positive|negative|anode|cathode|ocv|true|control")
+_NOT_THE_CELLS = re.compile(
+    "min|max|set|limit|end|start|aux|ref|positive|negative|anode|cathode|ocv|true|control"
+    "|^-?z|^ece$|ampl|range|ripple|noise|error|offset|heater|fan|pump|peltier"
+)
+_NONE = (("current", "0"), ("channel", "0"))
 _EXAMPLE_UNITS = {"time": "min", "current": "mA", "voltage": "mV"}
 
 
@@ -54,7 +58,7 @@ def unit_at(table: Table, position: int) -> str:
 
 def assign(table: Table, vendor: Vendor, options: ImportOptions, findings: Findings) -> dict[str, Column]:
     forms = [form_of(table, position) for position in range(len(table.headings))]
-    named = {role: str(name) for role, name in options.columns.items() if (role, name) != ("current", "0")}
+    named = {role: str(name) for role, name in options.columns.items() if (role, name) not in _NONE}
     chosen = {role: _position_of(table, name) for role, name in named.items()}
     for role in ROLES:
         if role not in options.columns and (best := _candidates(table, vendor, role, forms, set(chosen.values()))):
@@ -63,12 +67,48 @@ def assign(table: Table, vendor: Vendor, options: ImportOptions, findings: Findi
                 raise InputError(f"{both} could each be the {role}", f"Choose one with --column {role}={best[0] + 1}.")
             chosen[role] = best[0]
     _settle_times(table, chosen, forms)
+    _settle_pairs(table, chosen, options, findings)
+    if "channel" not in named and not {"time", "clock", "step_time", "cycle", "frequency", "current"} & set(chosen):
+        chosen.pop("channel", None)  # A list of cells is not a test of several.
     if {"time", "clock", "step_time"} & set(chosen):
         _find_by_unit(table, chosen, forms, options, findings)
     for role in options.units:
-        if role not in chosen:
+        if role not in _supplied(chosen):
             raise InputError(f"it has no column of {role} to give a unit to", f"Name one with --column {role}=HEADING.")
     return {role: _column(table, vendor, role, at, forms[at], options, findings) for role, at in chosen.items()}
+
+
+def _supplied(chosen: dict[str, int]) -> set[str]:
+    return {*chosen, *(role for role, pair in PAIRS.items() if pair[0] in chosen)}
+
+
+def _settle_pairs(table: Table, chosen: dict[str, int], options: ImportOptions, findings: Findings) -> None:
+    """Two columns stand in for a quantity only where both are there and the quantity itself is not."""
+    if "voltage" in chosen and "negative" in chosen:
+        voltage = table.headings[chosen["voltage"]]
+        if "positive" in ranks(voltage) and "voltage" not in options.columns:
+            chosen["positive"] = chosen.pop("voltage")
+    if "negative" in chosen and any("positive" in ranks(h) and "voltage" in ranks(h) for h in table.headings):
+        # A potentiostat counts energy at its working electrode, which is not the cell's.
+        for role in ("wh", "charge_wh", "discharge_wh", "energy") if "voltage" not in options.columns else ():
+            chosen.pop(role, None)
+    for role, pair in PAIRS.items():
+        found = {part: chosen.pop(part) for part in pair if part in chosen}
+        if len(found) == 2 and role not in chosen and role not in options.columns:
+            chosen |= found
+        elif stated := [part for part in found if part in options.columns]:
+            if role in chosen and role not in options.columns and len(found) == 2:
+                del chosen[role]
+                chosen |= found
+            else:
+                cause = f"{stated[0]} is only of use as one of a pair"
+                raise InputError(cause, f"Name both {' and '.join(pair)}, or else only the {role}.")
+        elif role == "current" and role in chosen and len(found) == 1:
+            if set(pair) & set(ranks(table.headings[chosen[role]])):
+                findings.warn(
+                    f"{quoted(label(table, *found.values()))} holds the current in the other direction, and is not"
+                    " counted. Leave out --column current to count both."
+                )
 
 
 def _position_of(table: Table, name: str) -> int:
@@ -98,6 +138,12 @@ def _candidates(table: Table, vendor: Vendor, role: str, forms: list[str], taken
 def _suits(table: Table, role: str, position: int, form: str) -> bool:
     if role == "state":
         return form == "text" and any(math.isfinite(direction_of(cell)) for cell in table.first_cells(position))
+    if role == "channel":
+        # A column of readings may be headed by the channel that took them.
+        cells = [cell for cell in table.first_cells(position) if cell.strip().lower() not in MISSING]
+        values = table.reader(position, False).read(cells, range(len(cells)))
+        is_label = form == "text" or (form == "number" and not (values % 1 > 0).any())
+        return is_label and 2 * len(set(cells)) <= len(table.head)
     if role in ("time", "step_time", "clock"):
         return form != "text" and (form != "date" or role != "step_time")
     return form == "number" or role in ("valve", "current", "voltage")
@@ -141,7 +187,7 @@ def _find_by_unit(
 ) -> None:
     """The only column in volts is the voltage, whatever it is called, provided that there is a current too."""
     found = {}
-    for role in {"voltage", "current"} - set(chosen) - set(options.columns):
+    for role in {"voltage", "current"} - _supplied(chosen) - set(options.columns):
         fitting = [
             position
             for position, heading in enumerate(table.headings)
@@ -167,7 +213,8 @@ def _column(
         return Column(position, heading, form, Scale(1.0, units.TIME))
     if dimension is None:
         return Column(position, heading, form, None)
-    if stated := options.scale(role):
+    whole = next((whole for whole, pair in PAIRS.items() if role in pair), role)
+    if stated := options.scale(role) or options.scale(whole):
         return Column(position, heading, form, stated, is_stated=True)
     unit = unit_at(table, position) or implied_unit(table.headings[position])
     scale = scale_of(unit, dimension) if unit else None

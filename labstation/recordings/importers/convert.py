@@ -13,12 +13,18 @@ from pathlib import Path
 import numpy as np
 
 from labstation.core.errors import InputError, Location, quoted
+from labstation.core.sample import Floats
+from labstation.recordings.importers.by_cycle import summary_of
 from labstation.recordings.importers.column_file import ColumnFileStore
 from labstation.recordings.importers.columns import ESSENTIAL, assign
+from labstation.recordings.importers.differences import take_differences
 from labstation.recordings.importers.electrical import Electrical
 from labstation.recordings.importers.file_types import opened
 from labstation.recordings.importers.impedance import Impedance
+from labstation.recordings.importers.labels import MOST_NOTES
+from labstation.recordings.importers.leaps import Leaps
 from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.overlaps import drop_overlaps
 from labstation.recordings.importers.reading import Columns, Raw, Reader
 from labstation.recordings.importers.steps import Steps
 from labstation.recordings.importers.timeline import LOOKAHEAD_ROWS, Timeline
@@ -43,8 +49,11 @@ def import_store(path: Path, options: ImportOptions | None = None, progress: Pro
     try:
         with opened(path, options, findings) as file:
             roles = assign(file.table, file.vendor, options, findings)
-            raw = Reader(file.table, file.vendor, roles, findings).run(lambda: tell(_FIRST_PASS * file.share_read()))
-        store = _convert(
+            reader = Reader(file.table, file.vendor, roles, options, findings)
+            raw = reader.run(lambda: tell(_FIRST_PASS * file.share_read()))
+        take_differences(raw, findings)
+        drop_overlaps(raw, findings)
+        store = summary_of(raw, findings) or _convert(
             raw, file.vendor, options, findings, lambda share: tell(_FIRST_PASS + share * (1 - _FIRST_PASS))
         )
     except InputError as error:
@@ -54,16 +63,21 @@ def import_store(path: Path, options: ImportOptions | None = None, progress: Pro
     if preamble := "\n".join("\t".join(cells).rstrip() for cells in file.table.preamble).strip():
         store.setup_texts["preamble"] = preamble
     named = [f"{role} is {quoted(raw.roles[role].heading)}" for role in ESSENTIAL if role in raw.roles]
+    if raw.notes:
+        count = len(store.event_records)
+        findings.understood(f"Remarks that were kept as notes: {count:,}.")
+        if count < len(raw.notes):
+            findings.warn(f"Remarks were left out: a row with no time holds none, and {MOST_NOTES:,} are kept at most.")
     findings.insert(0, ("import", f"Read as {file.vendor.name}{': ' if named else ''}{', '.join(named)}."))
     first_s = float(store.read(["time_s"], 0, 1)["time_s"][0]) if "time_s" in store.columns() else 0.0
-    store.event_records = [Event(first_s, kind, message) for kind, message in findings]
+    store.event_records[:0] = [Event(first_s, kind, message) for kind, message in findings]
     return store
 
 
 def log_warnings(store: Store, path: Path) -> None:
     """Whoever opens a file without importing it must still learn what was assumed or mended."""
     for event in store.events():
-        if event.kind != "import":
+        if event.kind in ("assumed", "warning"):
             logging.getLogger("labstation").warning("%s: %s: %s", event.kind, path, event.message)
 
 
@@ -78,14 +92,17 @@ def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Finding
     del sample
     if timeline:
         timeline.describe()
+    leaps = Leaps(raw, found, electrical.ah_source == "counter", findings)
+    notes = sorted(raw.notes[:MOST_NOTES])
     store, names = ColumnFileStore({}), [*worked_on, *raw.channels]
     size = _BLOCK_CELLS // max(len(names), 10)
     timed_by = timeline.source if timeline and timeline.source in worked_on else ""
     for start in range(0, raw.stored.rows, size):
-        block = raw.stored.read(names, start, start + size)
+        block = leaps.mended(raw.stored.read(names, start, start + size))
         ahead = np.empty(0)
         if timed_by:
-            ahead = raw.stored.read([timed_by], start + size, start + size + LOOKAHEAD_ROWS)[timed_by]
+            following = raw.stored.read([timed_by, "line"], start + size, start + size + LOOKAHEAD_ROWS)
+            ahead = leaps.mended(following)[timed_by]
             if not (has_time := np.isfinite(block[timed_by])).all():
                 block = {name: values[has_time] for name, values in block.items()}
         if len(block["line"]):
@@ -100,6 +117,7 @@ def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Finding
             columns |= impedance.convert(columns)
             if not columns:
                 raise InputError("it has no column of numbers", "Check that it is the right file.")
+            store.event_records += _notes_at(notes, block["line"], columns.get("time_s"))
             store.stored.append({name: columns[name] for name in _LEADING if name in columns} | columns)
         tell(min(start + size, raw.stored.rows) / raw.stored.rows)
     attributes: Attributes = timeline.finish() if timeline else {}
@@ -109,6 +127,15 @@ def _convert(raw: Raw, vendor: Vendor, options: ImportOptions, findings: Finding
     store.root_attributes |= attributes
     steps.describe(store)
     return store
+
+
+def _notes_at(notes: list[tuple[int, str]], lines: Floats, time_s: Floats | None) -> list[Event]:
+    rows = np.minimum(np.searchsorted(lines, [line for line, _ in notes]), len(lines) - 1)
+    return [
+        Event(0.0 if time_s is None else float(time_s[row]), "note", text)
+        for row, (line, text) in zip(rows, notes, strict=True)
+        if lines[row] == line
+    ]
 
 
 def _free(name: str, columns: Columns) -> str:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from labstation.core.charge import GAP_S
 from labstation.core.sample import Floats
 from labstation.recordings.importers.column_file import filled_forward
 
 _MOST_GROUPS = 25
+_GAP_H = GAP_S / 3600
 
 
 class Flow(NamedTuple):
@@ -56,6 +59,34 @@ def ratio_to(flow: Flow, moves: Floats) -> float:
     return float(np.median(counted[passed > 0] / passed[passed > 0])) if passed.any() else math.nan
 
 
+class Totals(NamedTuple):
+    """How counters add up over a whole file, once their resets are undone."""
+
+    ratio: float
+    """What they counted for each unit that passed, where that is known; otherwise NaN."""
+    impossible: float
+    """The share of their count that not even the file's highest current could have passed."""
+
+    @classmethod
+    def of(cls, counts: list[Floats], flow: Flow) -> Totals:
+        moves = np.abs(np.diff(counts)).sum(axis=0)
+        timed = np.isfinite(moves + flow.passed) & (flow.hours >= 0)
+        if not (timed & (flow.hours > 0) & (moves > 0)).any():
+            return cls(math.nan, 0.0)
+        usual_h, least = np.median(flow.hours[timed & (flow.hours > 0)]), moves[moves > 0].min()
+        # A test may stand still during a long interval, which only the counter knows.
+        known = timed & flow.steady() & (flow.hours <= 10 * usual_h)
+        passed = float(np.abs(flow.passed[known]).sum())
+        ratio = float(moves[known].sum()) / passed if passed > 10 * least else math.nan
+        # Stamps and counters are rounded, and a long interval may hide any current at all.
+        # A counter that stood still may catch up.
+        clock_h = np.cumsum(np.where(timed, flow.hours, 0.0))
+        moved_h = np.append(0.0, filled_forward(np.where(moves > 0, clock_h, np.nan), 0.0)[:-1])
+        most = 1.5 * np.nanmax(np.abs(flow.after)) * (clock_h - moved_h + usual_h) + 2 * least
+        is_beyond = timed & (flow.hours <= _GAP_H) & (moves > most)
+        return cls(ratio, float(moves[is_beyond].sum() / moves[timed].sum()))
+
+
 def kind_of(values: Floats, flow: Flow) -> str:
     """`net`, `reversed` (net, with discharge positive) or `magnitude` (it rises both ways)."""
     moves = np.diff(values)
@@ -81,6 +112,13 @@ class Counter:
         ends = flow.new_step & (old > 0)
         self._resets_with_steps = bool(ends.any() and np.mean(new[ends] < old[ends] / 2) > 0.8)
         self._last, self._offset, self._total, self._net = math.nan, 0.0, math.nan, 0.0
+        self._lost, self._since = 0.0, 0.0
+        """What the last reset took away, and the most that can have passed since."""
+
+    def tried_on(self, sample: Floats, flow: Flow) -> Floats:
+        """What it would count, leaving it as it was. `flow` lies between the readings."""
+        lead = Flow(*(np.append(values[:1], values) for values in flow)) if len(sample) > 1 else None
+        return copy.copy(self).count(sample, lead) if lead else sample
 
     def count(self, readings: Floats, flow: Flow) -> Floats:
         """`flow` leads up to each reading."""
@@ -93,7 +131,7 @@ class Counter:
         else:
             old, values = (0.0 - old, 0.0 - values) if self._kind == "reversed" else (old, values)
             resets = self._leaps(old, values, flow)
-        offsets = self._offset + np.cumsum(np.where(resets, old, 0.0))
+        offsets = self._offset + np.cumsum(self._added(old, values, resets & (old != 0), flow))
         self._offset, total = offsets[-1], values + offsets
         if self._kind != "magnitude":
             return np.asarray(total)
@@ -102,6 +140,31 @@ class Counter:
         net = self._net + np.cumsum(way * moves)
         self._total, self._net = total[-1], net[-1]
         return np.asarray(net)
+
+    def _added(self, old: Floats, new: Floats, resets: np.ndarray, flow: Flow) -> Floats:
+        """A counter that comes back to where it was had only dropped out, or shows zero at rest, and was not reset."""
+        rate = np.where(flow.hours > _GAP_H, self._peak, np.fmax(np.abs(flow.before), np.abs(flow.after)))
+        most = np.nan_to_num(1.1 * rate * flow.hours)
+        reach = self._since + np.cumsum(most)
+        since = reach - filled_forward(np.where(resets, reach - most, np.nan), 0.0)
+        lost = filled_forward(np.where(resets, old, np.nan), self._lost)
+        lost_before, slack = np.append(self._lost, lost[:-1]), 1.5 * self._resolution
+        since_before = np.append(self._since, since[:-1]) + most
+        unexplained = np.abs(new - old) - most
+        miss = np.maximum(np.abs(new - lost_before) - since_before, 0.0)
+        if self._kind in ("rising", "magnitude"):
+            miss = np.maximum(miss, lost_before - new)
+        is_back = (unexplained > 0.3 * np.abs(lost_before)) & (miss <= 0.02 * unexplained) & (lost_before != 0)
+        is_back &= (np.abs(old) < 0.5 * np.abs(lost_before)) & (np.abs(new - old) > slack) & (flow.hours >= 0)
+        # Only the first return after a reset takes it back.
+        number = np.cumsum(resets) - resets
+        rows = np.flatnonzero(is_back)
+        rows = rows[np.diff(number[rows], prepend=-1) > 0]
+        added = np.where(resets, old, 0.0)
+        added[rows] = -lost_before[rows]
+        is_spent = len(rows) and number[rows[-1]] == resets.sum()
+        self._lost, self._since = 0.0 if is_spent else lost[-1], since[-1]
+        return added
 
     def _falls(self, old: Floats, new: Floats, flow: Flow) -> np.ndarray:
         expected = np.abs(flow.after) * flow.hours

@@ -12,6 +12,7 @@ from labstation.recordings.importers.column_file import filled_forward
 from labstation.recordings.importers.options import Findings, ImportOptions
 from labstation.recordings.importers.quantities import direction_of
 from labstation.recordings.importers.reading import Columns, Raw
+from labstation.recordings.importers.sign_by_voltage import turning_lines
 from labstation.recordings.importers.vendors import Vendor
 
 _OFFSET = 0.02
@@ -73,7 +74,7 @@ class Direction:
         self._by_state = np.array([*(direction_of(state) for state in raw.states), np.nan])
         self._taken_from, self._flips, self._last = "", False, 1.0
         extent, current = raw.extents["current"], sample["current"]
-        peak = max(extent.highest, -extent.lowest)
+        peak = extent.peak
         is_unsigned = extent.lowest >= -_OFFSET * peak and peak > 0
         stated = self._stated(sample) if "state" in raw.roles else np.zeros_like(current)
         said = (np.abs(stated) == 1) & (np.abs(current) > _OFFSET * peak)
@@ -83,6 +84,9 @@ class Direction:
             # A stray negative reading does not make a current signed.
             is_unsigned = is_unsigned or all(np.mean(current[said & (stated == way)] > 0) > 0.9 for way in (1, -1))
         state = quoted(raw.roles["state"].heading) if "state" in raw.roles else ""
+        if options.sign == "from-voltage":
+            self._take_from_voltage(raw, is_unsigned, findings)
+            return
         if options.sign == "discharge-positive":
             self._flips = True
         elif is_unsigned and says_discharge:
@@ -98,21 +102,31 @@ class Direction:
             findings.understood("The current has no sign, so its direction is taken from the counters.")
         response = response_of(self.signed(sample), sample.get("voltage", current * np.nan))
         self.rewind()
-        is_known = bool(options.sign or vendor.is_signed or self._taken_from or said.any())
-        is_known = is_known or self._counters_agree(raw, sample, peak)
-        if is_unsigned and not is_known and response.goes_both_ways:
+        is_shown = bool(vendor.is_signed or self._taken_from or said.any()) or self._counters_agree(raw, sample, peak)
+        is_known = is_shown or bool(options.sign)
+        if is_unsigned and not is_shown and response.goes_both_ways:
             doubt = InputError(
                 "its current is never negative, yet the voltage both rises and falls under load",
-                "Name the column that says charge or discharge with --column state=HEADING, or give --sign.",
+                "Name the column that says charge or discharge with --column state=HEADING. If there is none,"
+                " --sign from-voltage works out each direction.",
             )
             # With no step of current to answer, the voltage may have moved for another reason.
-            if response.jumps > 1:
+            if response.jumps > 1 and not options.sign:
                 raise doubt
             findings.warn(f"The sign is in doubt: {doubt}")
             return
         # Whoever heads a column current_a has read what it means.
         is_in_doubt = peak > 0 and raw.roles["current"].heading != "current_a"
         self._conclude(response.verdict, is_known, is_in_doubt, findings)
+
+    def _take_from_voltage(self, raw: Raw, is_unsigned: bool, findings: Findings) -> None:
+        if "voltage" not in raw.roles or not is_unsigned:
+            cause = "--sign from-voltage is for a file with a voltage, and a current that is never negative"
+            raise InputError(cause, "Leave that option out.")
+        self._taken_from = "voltage"
+        self._turns = turning_lines(*raw.stored.read(["line", "current", "voltage"], 0, raw.stored.rows).values())
+        turns = np.count_nonzero(np.diff(self._turns[1]))
+        findings.assumed(f"The current's direction is worked out from the voltage. Times that it turns round: {turns}.")
 
     def _conclude(self, verdict: int, is_known: bool, is_in_doubt: bool, findings: Findings) -> None:
         if verdict > 0:
@@ -160,6 +174,9 @@ class Direction:
         current = block["current"]
         if not self._taken_from:
             return 0.0 - current if self._flips else current
+        if self._taken_from == "voltage":
+            lines, ways = self._turns
+            return np.asarray(0.0 + current * np.append(1.0, ways)[np.searchsorted(lines, block["line"], "right")])
         stated = self._stated(block) if self._taken_from == "state" else self._counted(block)
         # A row that ends a step may have a state of its own, and still carries that step's current.
         way = filled_forward(np.where(stated == 0, np.nan, stated), self._last)

@@ -12,7 +12,7 @@ from labstation.core.charge import RunningCharge
 from labstation.core.errors import InputError, quoted
 from labstation.core.sample import Floats
 from labstation.core.tables.values import scaled
-from labstation.recordings.importers.counters import Counter, Flow, kind_of, ratio_to
+from labstation.recordings.importers.counters import Counter, Flow, Totals, kind_of, ratio_to
 from labstation.recordings.importers.current_sign import Direction
 from labstation.recordings.importers.options import Findings, ImportOptions
 from labstation.recordings.importers.quantities import ROLES
@@ -85,8 +85,7 @@ class Electrical:
             raise InputError(cause, "State its unit with --unit voltage=mV, or --unit voltage=V if that is right.")
 
     def _assume_amperes(self) -> None:
-        extent = self._raw.extents["current"]
-        peak = max(extent.highest, -extent.lowest)
+        peak = self._raw.extents["current"].peak
         volts = (
             self._raw.extents["voltage"].highest * self._factors["voltage"] if "voltage" in self._raw.roles else 12.0
         )
@@ -99,7 +98,11 @@ class Electrical:
         self._findings.assumed(f"{self._heading('current')} is in A. If not, use --unit current=mA.")
 
     def _moves(self, sample: Columns, roles: tuple[str, ...]) -> Floats:
-        return np.asarray(sum(np.abs(np.diff(sample[role])) for role in roles))
+        readings = np.array([sample[role] for role in roles])
+        moves = np.abs(np.diff(readings)).sum(axis=0)
+        # A step to or from zero may be a reset or a dropout, so it is no evidence where there is enough without it.
+        others = np.where(np.diff(readings == 0).any(axis=0), np.nan, moves)
+        return np.asarray(others if (others > 0).sum() > max((moves > 0).sum() / 2, 10) else moves)
 
     def _groups(self, family: str) -> list[tuple[str, ...]]:
         net, charged, discharged, other = _FAMILIES[family]
@@ -156,12 +159,23 @@ class Electrical:
                         f"{self._heading(group[0])} counts {ratio:.3g} times current x time, so it is not used."
                     )
                 continue
-            for role in group:
-                values = sample[role] * self._factors.setdefault(role, factor)
-                self._counters[role] = Counter("rising" if len(group) > 1 else kind_of(values, flow), values, flow)
+            readings = {role: sample[role] * self._factors.setdefault(role, factor) for role in group}
+            counters = {
+                role: Counter("rising" if len(group) > 1 else kind_of(values, flow), values, flow)
+                for role, values in readings.items()
+            }
+            totals = Totals.of([counters[role].tried_on(readings[role], flow) for role in group], flow)
+            names = " and ".join(map(self._heading, group))
+            # Most intervals may agree, while a few leaps or a stall spoil the sum.
+            if not math.isnan(ratio) and (totals.impossible > 0.01 or totals.ratio < 0.95 * min(ratio, 1.0)):
+                self._findings.warn(
+                    f"The count of {names} leaps or stalls where the current does not, and is not used."
+                )
+                continue
+            self._counters |= counters
             if family == "ah" and not has_net and not math.isnan(ratio):
+                ratio = ratio if math.isnan(totals.ratio) else totals.ratio
                 tell = self._findings.understood if abs(ratio - 1) < 0.05 else self._findings.warn
-                names = " and ".join(map(self._heading, group))
                 tell(f"Charge is counted by {names}, within {max(abs(ratio - 1), 0.001):.1%} of current x time.")
 
     @property

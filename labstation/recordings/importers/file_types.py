@@ -90,7 +90,7 @@ def _open(
     if start.startswith(b"PAR1"):
         return binary_formats.parquet_table(name, file, advance), None
     if start.startswith(b"MATLAB 5.0"):
-        return binary_formats.matlab_table(name, file, advance), None
+        return binary_formats.matlab_table(name, file, options.sheet, findings, advance), None
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         return workbooks.table_of_workbook(name, workbooks.xls_sheets(file), options.sheet, findings), None
     if start.startswith(b"PK\3\4"):

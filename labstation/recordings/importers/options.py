@@ -10,7 +10,7 @@ from labstation.core.tables.headings import Scale, scale_of
 from labstation.recordings.importers.quantities import ROLES, role_named
 
 CHOICES = {
-    "sign": ("charge-positive", "discharge-positive"),
+    "sign": ("charge-positive", "discharge-positive", "from-voltage"),
     "date_order": ("day-first", "month-first"),
     "decimal": ("point", "comma"),
 }
@@ -21,16 +21,18 @@ class ImportOptions:
     """Each is needed only where the file does not settle the matter itself."""
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
-    """For a quantity, its heading or its position from 1. A current of 0 stands for none at all."""
+    """For a quantity, its heading or its position from 1. A current or a channel of 0 stands for none."""
     units: Mapping[str, str] = field(default_factory=dict)
     sign: str | None = None
     time_zone: str | None = None
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    """A workbook's sheet, a TDMS group or a Gamry table."""
+    """A workbook's sheet, a TDMS group, a Gamry table or a MATLAB struct."""
     period: str | None = None
     """The time between rows, for a file with no time."""
+    channel: str | None = None
+    """Which to read, of a table that holds several."""
 
     def __post_init__(self) -> None:
         self.columns = {role_named(name): str(heading).strip() for name, heading in self.columns.items()}

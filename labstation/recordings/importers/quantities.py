@@ -24,6 +24,10 @@ _CHARGE = "(capacity|capacitance|cap|q|ah|amphours?|amphr)"
 _ENERGY = "(energy|ener|engy|wh|watthours?|watthr)"
 _IN, _OUT = "(charg(e|ing)|chg|cha|ch)", "(discharg(e|ing)|dchg|dch|dis|disch)"
 
+_SUPPLY, _LOAD = f"({_IN}|charger|supply|source|psu?|lade|充电)", f"({_OUT}|e?load|sink|last|entlade|放电)"
+_AMPS, _VOLTS = "(current|curr?|i|amps?|strom|电流)", "(voltage|potential|[uve])"
+_POSITIVE, _NEGATIVE = "(we|working(electrode)?|cathode|pos(itive)?)", "(ce|counterelectrode|anode|neg(ative)?)"
+
 TOTAL_TIME = (
     "(test|total|totaltest|cumulative|prog|program|run|elapsed|accumulated)(time|duration)"
     "|timeelapsed|progrzeit|programmdauer|总时间|测试时间"
@@ -54,7 +58,18 @@ ROLES = {
         "voltage_v",
         units.VOLTAGE,
         f"voltage|spannung|tension|tensión|voltaje|tensione|电压 {_CELL}(voltage|potential)|voltage{_CELL}"
-        " m?volts?|vol|potential ecell|[uv](cell|batt?) ewe [uv]|vf|vdc|mv e",
+        f" m?volts?|vol ecell|[uv](cell|batt?)|fullcell{_VOLTS}? eweece|wece{_VOLTS}? potential ewe [uv]|vf|vdc|mv e",
+    ),
+    "charge_current": Role("charge_current_a", units.CURRENT, f"{_SUPPLY}{_AMPS}|{_AMPS}{_SUPPLY} {_SUPPLY}"),
+    "discharge_current": Role("discharge_current_a", units.CURRENT, f"{_LOAD}{_AMPS}|{_AMPS}{_LOAD} {_LOAD}"),
+    "positive": Role("positive_v", units.VOLTAGE, f"{_POSITIVE}{_VOLTS}?|{_VOLTS}{_POSITIVE}"),
+    "negative": Role("negative_v", units.VOLTAGE, f"{_NEGATIVE}{_VOLTS}?|{_VOLTS}{_NEGATIVE}"),
+    "channel": Role(
+        "channel",
+        None,
+        "(test)?(channel|chann?|chl|kanal|canal|канал|通道)(no|nr|num(ber)?|id|index|name|号)?|ch(no|id)?"
+        " (cell|battery|batt?|dut|zelle|specimen|slot)(no|nr|num(ber)?|id|index|name)?|sample(name)"
+        "|barcode|serial(no|number)|电池号",
     ),
     "state": Role(
         "state", None, "state|status|zustand|md|状态 step(type|name|mode)|工步类型 mode|workmode|command|direction"
@@ -101,8 +116,10 @@ ROLES = {
     "z_modulus": Role("z_modulus_ohm", units.RESISTANCE, r"zmod|\|z\||absoluteimpedance"),
     "z_phase": Role("z_phase_deg", None, "-?(zphz|phasez?)"),
 }
+PAIRS = {"current": ("charge_current", "discharge_current"), "voltage": ("positive", "negative")}
+"""Where a file lacks the quantity, it is the first of these minus the second."""
 _PATTERNS = {name: [re.compile(pattern) for pattern in role.names.split()] for name, role in ROLES.items()}
-_NEEDS_UNIT = re.compile("step|test|p|e|q|charge|discharge|f|air")
+_NEEDS_UNIT = re.compile("step|test|p|e|q|ch|charge|discharge|f|air|source|load|last|ps|pos|we|ce")
 """Headings that say too little by themselves."""
 _UNIT_IN_NAME = re.compile(r"m?(amps?|volts?|amp(hours?|hr)|watt(hours?|hr)|a|v|ah|wh)|seconds?|secs?|minutes|hours")
 
@@ -147,7 +164,9 @@ def ranks(heading: Heading) -> dict[str, int]:
 
 def knows(cells: Sequence[str]) -> int:
     """How many roles these headings fill."""
-    return len({min(found) for cell in cells[:300] if 0 < len(cell) < 80 and (found := ranks(parse_heading(cell)))})
+    found = (ranks(parse_heading(cell)) for cell in cells[:300] if 0 < len(cell) < 80)
+    # Preambles name the channel and the cell as often as headers do.
+    return len({min(roles) for roles in found if roles} - {"channel"})
 
 
 @lru_cache(maxsize=1024)

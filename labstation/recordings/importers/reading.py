@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,16 +16,19 @@ from labstation.core.sample import Floats
 from labstation.core.tables.headings import Scale, scale_of
 from labstation.core.tables.reading import Block, Table
 from labstation.core.tables.times import DurationReader, read_date, read_dates, seconds_since_1970
-from labstation.core.tables.values import scaled
+from labstation.core.tables.values import MISSING, scaled
 from labstation.recordings.importers.column_file import ColumnFile
 from labstation.recordings.importers.columns import ESSENTIAL, Column, epoch_of, form_of, label, unit_at
-from labstation.recordings.importers.options import Findings
-from labstation.recordings.importers.quantities import ROLES
+from labstation.recordings.importers.labels import ChannelChoice, Remarks, listed, refuse_turns
+from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.quantities import PAIRS, ROLES
 from labstation.recordings.importers.vendors import Vendor
 
 Columns = dict[str, Floats]
 COUNTER_ROLES = ("ah", "charge_ah", "discharge_ah", "capacity", "wh", "charge_wh", "discharge_wh", "energy")
-_WORKED_ON = (*ESSENTIAL, "step_time", "step", "step_count", "cycle", "increment")
+_PARTS = tuple(part for pair in PAIRS.values() for part in pair)
+_BLOCK_CELLS = 1_000_000
+_WORKED_ON = (*ESSENTIAL, *_PARTS, "step_time", "step", "step_count", "cycle", "increment")
 _PLAUSIBLE_C = (-120.0, 990.0)
 """An open thermocouple reads far outside this."""
 _MOST_STATES = 1000
@@ -41,8 +44,16 @@ _SUFFIXES = {
     units.PRESSURE: "pa",
     units.FREQUENCY: "hz",
 }
-_THERMOMETER = re.compile(r"temp(?!o)|^tc?\d{1,2}$|thermo")
-_NOT_ON_THE_CELL = re.compile("circuit|cpu|set|sp$|delta|chamber|amb|env|max|min|ave|true|dt")
+_THERMOMETER = re.compile(r"(?<!at)temp(?![ol])|^tc?\d{1,2}$|thermo")
+_RATE = re.compile(r"rate|current|^i$|倍率")
+_REMARKS = re.compile(
+    r"(user|operator|test)?(comment(aire|ario)?|remark|note|annotation|observation|message|event|memo)s?"
+    r"|bemerkung(en)?|kommentar|notiz|备注|комментарий|примечание"
+)
+_NOT_ON_THE_CELL = re.compile(
+    "circuit|cpu|set|sp$|delta|chamber|amb|env|max|min|ave|true|dt"
+    "|room|oven|cool|bath|water|dew|sink|board|pcb|fet|shunt|junction|cjc|limit|target|rise|diff|inlet|outlet"
+)
 _BEGAN = re.compile(r"^~?(?:acquisition started on|start of test|start time|started|test date)[ :]+(.+)", re.I | re.M)
 _SWITCH = {"open": "1", "on": "1", "true": "1", "yes": "1", "closed": "0", "off": "0", "false": "0", "no": "0"}
 
@@ -73,6 +84,10 @@ class Extent:
         return self.lowest > self.highest
 
     @property
+    def peak(self) -> float:
+        return max(self.highest, -self.lowest)
+
+    @property
     def is_zero(self) -> bool:
         return self.is_empty or self.lowest == self.highest == 0
 
@@ -92,10 +107,33 @@ class Raw:
     """The start that the preamble gives, read day first and month first."""
     month_first: bool = False
     """The likelier order of dates."""
+    notes: list[tuple[int, str]] = field(default_factory=list)
+    """Remarks, with their lines."""
+
+    def add(self, block: Columns) -> None:
+        for name, values in block.items():
+            self.extents.setdefault(name, Extent()).add(values)
+        self.stored.append(block)
+
+    def blocks(self) -> Iterator[Columns]:
+        stored, size = self.stored, _BLOCK_CELLS // len(self.stored.columns)
+        return (stored.read(stored.columns, start, start + size) for start in range(0, stored.rows, size))
+
+    def rewrite(self, blocks: Iterable[Columns]) -> None:
+        """Put these in place of its numbers. They may be made from its `blocks` as they are asked for."""
+        fresh = Raw({})
+        for block in blocks:
+            if len(block["line"]):
+                fresh.add(block)
+        self.stored, self.extents = fresh.stored, fresh.extents
 
 
 class Reader:
-    def __init__(self, table: Table, vendor: Vendor, roles: dict[str, Column], findings: Findings) -> None:
+    def __init__(
+        self, table: Table, vendor: Vendor, roles: dict[str, Column], options: ImportOptions, findings: Findings
+    ) -> None:
+        self._choice = ChannelChoice(roles.get("channel"), options)
+        roles = {role: column for role, column in roles.items() if role != "channel"}
         self._table, self._vendor, self._findings = table, vendor, findings
         self._raw = Raw(dict(roles), month_first=vendor.month_first and table.decimal_mark() != ",")
         if began := _BEGAN.search("\n".join(" ".join(cells)[:200] for cells in table.preamble)):
@@ -105,20 +143,35 @@ class Reader:
         self._codes: dict[str, int] = {}
         self._thermometers: list[str] = []
         self._unplugged: set[str] = set()
-        counts = "current" in roles and bool({"time", "clock", "step_time"} & set(roles))
+        self._remarks: list[Remarks] = []
+        self._worded: set[str] = set()
+        counts = {"current", "charge_current"} & set(roles) and {"time", "clock", "step_time"} & set(roles)
         for role, column in roles.items():
             if role == "clock":
                 self._add_clock(column, roles.get("time_of_day"))
             elif role == "state":
                 self._parts.append(self._read_states)
             elif role in _WORKED_ON or (role in COUNTER_ROLES and counts):
-                self._add(role, column, self._reader(column, role in ESSENTIAL))
+                self._add(role, column, self._reader(column, role in (*ESSENTIAL, *_PARTS)))
             elif role != "time_of_day":
                 self._add_role_channel(role, self._raw.roles.pop(role))
-        taken = {column.position for column in roles.values()}
-        for position in range(len(table.headings)):
-            if position not in taken and form_of(table, position) == "number":
+        taken = {column.position for role, column in roles.items() if role not in _PARTS}
+        self._unread: list[str] = []
+        for position in sorted(set(range(len(table.headings))) - taken):
+            is_number = form_of(table, position) == "number"
+            if _REMARKS.fullmatch(table.headings[position].key) and not (is_number and self._is_full(position)):
+                self._remarks.append(Remarks(position, self._raw.notes))
+            elif is_number:
                 self._add_further(position)
+            elif not self._choice.is_at(position):
+                self._unread.append(label(table, position))
+
+    def _is_full(self, position: int) -> bool:
+        return 2 * len(self._table.first_cells(position)) > len(self._table.head)
+
+    def _first_values(self, position: int) -> Floats:
+        cells = self._table.first_cells(position)
+        return self._table.reader(position, False).read(cells, range(len(cells)))
 
     def _reader(self, column: Column, strict: bool) -> Callable[[Sequence[str], Sequence[int]], Floats]:
         if column.form == "duration":
@@ -195,9 +248,8 @@ class Reader:
             self._add_channel(name, column._replace(scale=scale), role == "temperature")
 
     def _likely_temperature(self, column: Column) -> Scale:
-        cells = self._table.first_cells(column.position)
-        values = self._table.reader(column.position, False).read(cells, range(len(cells)))
-        if len(cells) and ((values > 220) & (values < 400)).all():
+        values = self._first_values(column.position)
+        if len(values) and ((values > 220) & (values < 400)).all():
             self._findings.assumed(f"{quoted(column.heading)} is in kelvin, by its values.")
             return Scale(1.0, units.TEMPERATURE, -units.ZERO_CELSIUS_K)
         return Scale(1.0, units.TEMPERATURE)
@@ -206,6 +258,15 @@ class Reader:
         heading, unit = self._table.headings[position], unit_at(self._table, position)
         column = Column(position, label(self._table, position), "number", None)
         name, scale = _slug(column.heading), scale_of(unit) if unit else None
+        if unit.strip().lower() == "c" and not _THERMOMETER.search(heading.key):
+            # A bare C is also a C-rate or a coulomb, and only a thermometer keeps well away from zero.
+            if _RATE.search(heading.key):
+                name, scale = "c_rate" if heading.key in ("rate", "crate") else f"{_slug(heading.name)}_rate", None
+            elif re.search("charge|capacity|^d?q", heading.key):
+                scale = scale_of(unit, units.CHARGE)
+                column, name = column._replace(scale=scale), f"{_slug(heading.name)}_ah"
+            elif not self._vendor.is_cycler and heading.text != name and (self._first_values(position) == 0).any():
+                name, scale = _slug(heading.name), None
         if scale is None and _THERMOMETER.search(heading.key) and (self._vendor.is_cycler or "temp" in heading.key):
             scale = self._likely_temperature(column) if "/" not in unit else None
         if scale and scale.dimension in _SUFFIXES:
@@ -230,6 +291,8 @@ class Reader:
 
         def read(cells: Sequence[str], lines: Sequence[int]) -> Floats:
             values = numbers(cells, lines)
+            if np.isnan(values).all() and any(str(cell).strip().lower() not in MISSING for cell in set(cells)):
+                self._worded.add(key)
             values = scaled(values, usual_factor(scale)) + scale.offset if scale else values
             if is_thermometer and (wild := (values < _PLAUSIBLE_C[0]) | (values > _PLAUSIBLE_C[1])).any():
                 self._unplugged.add(key)
@@ -240,19 +303,24 @@ class Reader:
 
     def run(self, tick: Callable[[], None]) -> Raw:
         raw = self._raw
-        for block in self._table.blocks:
+        for block in map(self._choice.chosen, self._table.blocks):
             if len(block.lines):
                 columns = {"line": np.array(block.lines, dtype=np.float64)}
                 for part in self._parts:
                     columns |= part(block)
-                for name, values in columns.items():
-                    raw.extents.setdefault(name, Extent()).add(values)
-                raw.stored.append(columns)
+                for remarks in self._remarks:
+                    remarks.read(block)
+                raw.add(columns)
             tick()
+        if chosen := self._choice.check():
+            self._findings.understood(chosen)
         if not raw.stored.rows or not self._parts:
             raise InputError("it has no rows of numbers", "Check that the export is whole.")
         for role in [role for role in raw.roles if role in raw.extents and raw.extents[role].is_empty]:
             del raw.roles[role]
+        if "time" in raw.roles and not self._choice.is_settled:
+            first = raw.stored.read(["time", *raw.channels], 0, 2000)
+            refuse_turns(first.pop("time"), {self._headings[key]: values for key, values in first.items()})
         self._report_lines()
         self._choose_channels()
         return raw
@@ -269,6 +337,9 @@ class Reader:
         for key in list(channels):
             if extents[key].is_empty or (extents[key].is_zero and self._vendor.is_cycler):
                 del channels[key]
+                self._unread += [self._headings[key]] * (key in self._worded)
+        if self._unread and not self._vendor.is_cycler:
+            self._findings.understood(f"Columns that hold no numbers were left out: {listed(self._unread)}.")
         if self._unplugged:
             names = [quoted(heading) for key, heading in self._headings.items() if key in self._unplugged]
             more = f" and {len(names) - 3} more" if len(names) > 3 else ""
@@ -280,8 +351,8 @@ class Reader:
         ]:
             if "=temperature_c" not in channels:
                 channels[live[0]] = "temperature_c"
-                if len(live) > 1:
-                    heading = quoted(self._headings[live[0]])
+                heading = quoted(self._headings[live[0]])
+                if len(live) > 1 or not (self._vendor.is_cycler or _THERMOMETER.search(heading.lower())):
                     self._findings.assumed(
                         f"{heading} is the cell's temperature. For another, use --column temperature=HEADING."
                     )

@@ -80,6 +80,11 @@ class Timeline:
             self.start_s = float(self._utc(np.array([possible.pop()]))[0])
 
     @property
+    def has_zone(self) -> bool:
+        """The clock is local, and the user said where."""
+        return self._zone is not None and not self._raw.clock_is_utc
+
+    @property
     def knows_utc(self) -> bool:
         return self._raw.clock_is_utc or self._zone is not None
 
@@ -245,11 +250,16 @@ class Timeline:
         if self._falls > 3 and self._falls > self._rows / 5:
             raise InputError(
                 f"time runs backwards at {self._falls} of its {self._rows} rows",
-                "Sort the rows by time, or name another column with --column time=HEADING.",
+                "If it holds several cells, import one with --column channel=HEADING --channel NAME. Otherwise sort"
+                " the rows by time, or name another column with --column time=HEADING.",
                 Location("", self._first_fall),
             )
         if self._falls:
-            mended = "Where it started again, it now carries on" if self._restarts else "It is held until it catches up"
+            mended = (
+                "Where it started again, it now carries on, and every row counts"
+                if self._restarts
+                else "It is held until it catches up"
+            )
             self._findings.warn(f"Time runs backwards at line {self._first_fall} ({self._falls} in all). {mended}.")
         if self._hour_gap:
             self._findings.warn(
