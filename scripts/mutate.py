@@ -1,7 +1,7 @@
 """Show that the tests catch faults in the code that keeps a cell safe: python scripts/mutate.py [GROUP]...
 
 mutmut changes one thing at a time in a copy of the project, and runs the tests that reach it. It needs Linux or macOS,
-`pip install mutmut`, and about an hour. Changes to the wording of a message are not made, as they alter no decision.
+`pip install mutmut`, and some hours. Changes to the wording of a message are not made, as they alter no decision.
 """
 
 import re

@@ -9,6 +9,11 @@ from pytest import approx
 
 import labstation
 from labstation import InputError
+from labstation.core.sample import Sample
+from labstation.engine.commands import Command
+from labstation.engine.machine import Engine
+from labstation.estimators.methods.coulomb import Coulomb
+from labstation.runtime.plan import make_plan
 from tests.support import IDEAL_CELL, cli, protocol_of, run_steps, sim_station, write
 
 FORCE = "channels: {swelling_n: {unit: N, simulated: 200 N + 1000 N * soc, noise: 1 N}}"
@@ -212,3 +217,36 @@ def test_on_a_real_daq_it_is_an_input_with_a_scale_and_check_does_not_guess_at_i
         assert "swelling_n 700" in cli("doctor", "--station", rack.station).out.replace("699.9", "700")
         run = labstation.run(steps, rack.station, cell)
     assert (run.status, run.samples.swelling_n.iloc[-1]) == ("completed", approx(550, abs=2))
+
+
+@pytest.mark.parametrize(("end", "is_met"), [("swelling_n falls by 20 N", True), ("voltage falls by 20 mV", False)])
+def test_a_pause_keeps_the_peak_of_a_force_but_not_of_the_voltage(end, is_met):
+    plan = make_plan([f"Charge at 1 A until {end}"], fixture(), write("ideal.yaml", IDEAL_CELL))
+    engine = Engine(plan.program, plan.envelope)
+
+    def tick(times, drop, command=None):
+        for _ in range(times):
+            others = (0.5, 1.0, 700 - 1000 * drop)
+            engine.tick(Sample(engine.deadline_s, engine.setpoint.current_a, 3.7 - drop, 25.0, others=others), command)
+
+    engine.start(Sample(0.0, 0.0, 3.7, 25.0, others=(0.5, 1.0, 700.0)))
+    tick(15, 0.0)
+    tick(1, 0.0, Command("pause"))
+    tick(1, 0.03, Command("continue"))
+    tick(16, 0.03)
+    assert (engine.state == "completed") == is_met
+
+
+@pytest.mark.parametrize(("amount", "seconds"), [("7 mAh", 12.6), ("0.019 Wh", 0.019 * 3600 / (2 * 3.7027))])
+def test_the_last_tick_lands_on_a_charge_or_an_energy(amount, seconds):
+    assert run_steps([f"Charge at 2 A for {amount}"]).steps.end_s[0] == approx(seconds, abs=0.02)
+
+
+def test_an_end_or_a_limit_on_an_estimator_that_fails_ends_the_run(monkeypatch):
+    update = Coulomb.update
+    monkeypatch.setattr(Coulomb, "update", lambda self, rows, out: 1 / 0 if rows[0, 0] > 5 else update(self, rows, out))
+    ended = run_steps(["Charge at 1 A until coulomb/soc > 0.9"])
+    assert (ended.status, ended.steps.end_s[0]) == ("failed", 7)
+    assert "ends on coulomb/soc, but its estimator has failed" in ended.attributes["reason"]
+    tripped = run_steps("limits: {channels: {coulomb/soc: {max: 90 %}}}\nsteps: [Charge at 1 A for 1 min]")
+    assert (tripped.status, tripped.steps.end_s[0]) == ("tripped", 7)

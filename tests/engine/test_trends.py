@@ -55,3 +55,26 @@ def test_a_fall_of_5_mv_counts_from_the_true_peak(noise, late_s):
         assert (
             3075 < first(lambda _, v, fall=fall: fall.is_met(v), time_s, sensed(voltage_v, seed, noise)) < 3100 + late_s
         )
+
+
+@pytest.mark.parametrize(("unit", "value", "resolution"), [("V", 4.0, 3e-4), ("degC", 25.0, 0.1), ("N", 500.0, 0.5)])
+def test_a_reading_that_never_moves_has_settled_once_it_would_have_had_to(unit, value, resolution):
+    time_s, limit = np.arange(2000.0), resolution / 200
+    rate = Rate(limit, lambda slope: limit - abs(slope), unit)
+    assert 200 <= first(rate.is_met, time_s, np.full(2000, value)) <= 2 * 200
+
+
+def test_a_coarse_sensor_must_stand_still_for_as_long_as_one_of_its_own_steps_would_take():
+    time_s, limit = np.arange(6000.0), 1 / 1000
+    rate = Rate(limit, lambda slope: limit - abs(slope), "degC")
+    assert 1000 <= first(rate.is_met, time_s, np.where(time_s < 5, 26.0, 25.0)) <= 2 * 1000 + 200
+
+
+def test_a_sudden_fall_is_not_smoothed_away_as_noise_and_one_at_the_very_start_counts():
+    time_s = np.arange(600.0)
+    for seed in SEEDS:
+        fall = Fall(5e-3)
+        voltage_v = sensed(np.where(time_s < 300, 1.5, 1.3), seed, 3e-4)
+        assert 301 <= first(lambda _, v, fall=fall: fall.is_met(v), time_s, voltage_v) <= 302
+    fall = Fall(10.5)
+    assert first(lambda _, v: fall.is_met(v), time_s, 100 - time_s) == 12
