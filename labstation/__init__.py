@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from labstation.operations.campaigns.run import campaign
     from labstation.operations.campaigns.state import Campaign
     from labstation.operations.check import check
+    from labstation.operations.clear import clear
     from labstation.operations.control import continue_, note, pause, skip, stop
     from labstation.operations.demo import demo
     from labstation.operations.doctor import doctor
@@ -46,6 +47,7 @@ _HOMES = {
     "analyze": "operations.analyze",
     "campaign": "operations.campaigns.run",
     "check": "operations.check",
+    "clear": "operations.clear",
     "continue_": "operations.control",
     "demo": "operations.demo",
     "doctor": "operations.doctor",
@@ -84,6 +86,7 @@ __all__ = [
     "analyze",
     "campaign",
     "check",
+    "clear",
     "continue_",
     "demo",
     "doctor",

@@ -37,6 +37,7 @@ from labstation.dashboard.widgets import (
 )
 from labstation.operations import control
 from labstation.operations.campaigns.state import CampaignRun, CampaignStatus, Stage
+from labstation.runtime.jobs import Permits
 from labstation.runtime.status import RunStatus
 
 _TILE_WIDTH, _TILE_HEIGHT = 360, 194
@@ -234,7 +235,7 @@ class Overview(QWidget):
         def carry_on() -> Path:
             from labstation.operations.campaigns.run import start_resume_campaign
 
-            return start_resume_campaign(path).path
+            return start_resume_campaign(path, Permits(lifts_latch=True)).path
 
         def release(station: str) -> Action:
             return self._later(lambda: control.continue_(path, station))

@@ -26,7 +26,8 @@ def resume(
     `accept_changes`. `station` replaces the recorded station file, as when an address has changed.
     With `skip_failed`, a campaign leaves its failed runs as they are and goes on with the rest.
     """
-    permits = Permits(after_trip, accept_changes, None if station is None else os.fspath(station), speed, skip_failed)
+    file = None if station is None else os.fspath(station)
+    permits = Permits(after_trip, accept_changes, file, speed, skip_failed, lifts_latch=True)
     if is_campaign(run):
         return resume_campaign(Path(run), permits)
     carry_on(Path(run), permits)

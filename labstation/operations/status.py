@@ -22,5 +22,5 @@ def status_of(run: PathLike) -> RunStatus | CampaignStatus:
 
 
 def runs() -> list[dict[str, Any]]:
-    """The status of each of this user's runs that is going or was interrupted, wherever it was started."""
+    """The status of each of this user's runs that is going, was interrupted, or may have left outputs on."""
     return [each.as_dict() for each in listed_runs()]

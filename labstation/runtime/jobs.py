@@ -15,6 +15,8 @@ class Permits(NamedTuple):
     station: str | None = None
     speed: float | str | None = None
     skip_failed: bool = False
+    lifts_latch: bool = False
+    """A person, and no service, is carrying a campaign on."""
 
 
 NO_PERMITS = Permits()
@@ -37,6 +39,8 @@ class Job(Struct, frozen=True):
     options: Options = Options()
     permits: Permits = NO_PERMITS
     announces_success: bool = True
+    is_automatic: bool = False
+    """No person asked for this very start, so a latch refuses it."""
 
 
 class Answer(Struct, frozen=True):

@@ -23,6 +23,7 @@ from labstation.runtime import processes
 VARIABLE = "LABSTATION_NOTIFY"
 _LINGER_S, _LIMIT_S = 10.0, 600.0
 _RETRY_AFTER_S = (5.0, 30.0, 120.0)
+_REPEAT_AFTER_S = (30.0, 60.0, 120.0, 240.0)
 _TRIED = b"tried\n"
 
 
@@ -65,6 +66,22 @@ def _await_first_try(process: subprocess.Popen[bytes]) -> None:
 def send(title: str, body: str, is_good: bool, linger: bool = True) -> None:
     with sending(title, body, is_good, linger):
         pass
+
+
+class Alarm:
+    """A danger that lasts. It is announced at once, again soon, and then every four minutes."""
+
+    def __init__(self, has_sounded: bool = False) -> None:
+        self._times = int(has_sounded)
+        self._last_s = time.monotonic()
+
+    def sound(self, title: str, body: str) -> None:
+        """Call it as often as the danger is seen. It never blocks."""
+        wait_s = _REPEAT_AFTER_S[min(self._times, len(_REPEAT_AFTER_S)) - 1] if self._times else 0.0
+        if time.monotonic() - self._last_s >= wait_s:
+            self._times, self._last_s = self._times + 1, time.monotonic()
+            with suppress(RuntimeError):  # No thread can start while memory is short.
+                threading.Thread(target=send, args=(title, body, False, False), name="alarm", daemon=True).start()
 
 
 def service_name(urls: list[str], url: str) -> str:

@@ -82,6 +82,9 @@ def close_journal(
         journal.utc_now(),
     )
     batch = journal.Batch(events=[Event(live.time_s, kind, text, now) for kind, text in events])
+    # A simulated bench dies with its run, and a paused one has its outputs off.
+    if not attributes["simulated"] and not (checkpoint and checkpoint.engine.progress.paused):
+        batch.events.insert(0, unwatched(live.time_s, "the run's process ended")._replace(utc=now))
     if checkpoint:
         batch.steps = [checkpoint.engine.progress.closed(step, state.value, reason) for step in open_steps]
     end_utc = datetime.fromtimestamp(live.updated, UTC).isoformat(timespec="milliseconds") if live.step else now
@@ -90,6 +93,11 @@ def close_journal(
         | {"status": state.value, "reason": reason, "outputs": outputs.value, "end_utc": end_utc}
     }
     journal.amend(folder.database, batch)
+
+
+def unwatched(time_s: float, cause: str) -> Event:
+    """`time_s` is the last moment that was watched."""
+    return Event(time_s, "unwatched", f"{cause}, so current may have flowed after this that no total counts")
 
 
 def publish(folder: RunFolder, plan: Plan | None = None) -> None:

@@ -34,7 +34,7 @@ _CHAMBER_BAND_K, _CELL_BAND_K = 1.0, 3.0
 
 
 def carry_on(path: Path, permits: Permits, caller: Caller | None = None) -> None:
-    folder = RunFolder(path)
+    folder, caller = RunFolder(path), caller or Caller()
     if not os.path.lexists(folder.path) and not os.path.isfile(folder.recording):
         raise InputError("there is no such recording", "Check the path.", folder.where)
     with ExitStack() as held:
@@ -49,7 +49,7 @@ def carry_on(path: Path, permits: Permits, caller: Caller | None = None) -> None
 
             plan = plan_from_setup(setup, permits.station)
             speed = permits.speed or (attributes["speed"] if plan.station.is_simulated else None)
-            session = held.enter_context(Session(plan, speed))
+            session = held.enter_context(Session(plan, speed, caller.is_automatic))
             session.earlier_checkpoint = checkpoint
             gap_s = _restore_world(session, checkpoint, was)
             rest_soc, last_s = (checkpoint.rest_soc, checkpoint.live.time_s) if checkpoint else (None, 0.0)
@@ -61,18 +61,19 @@ def carry_on(path: Path, permits: Permits, caller: Caller | None = None) -> None
                 remedy = "Check the bench. If it is the same cell, add --accept-changes. Nothing was switched on."
                 raise BenchChanged("; ".join(changes), remedy)
 
+            going = attributes | {"speed": session.clock.speed, "resumes": attributes.get("resumes", 0) + 1}
+            going = cast(Attributes, {name: value for name, value in going.items() if name not in _OF_AN_ENDING})
+            session.claim_station(folder, going)
             if is_journal and recovery.layout(folder) != list(session.columns):
                 recovery.publish(folder)
             if folder.recording.exists():
                 reopen(folder, session.columns)
-            going = attributes | {"speed": session.clock.speed, "resumes": attributes.get("resumes", 0) + 1}
-            going = cast(Attributes, {name: value for name, value in going.items() if name not in _OF_AN_ENDING})
             held.enter_context(session.uninterrupted())
             held.callback(folder.release)
             journal.amend(folder.database, journal.Batch(meta={"attributes": going, "setup": session.setup()}))
             folder.acquire()
         begin = partial(_begin, session, checkpoint, was, gap_s, changes)
-        session.conduct(folder, going, begin, caller or Caller())
+        session.conduct(folder, going, begin, caller)
 
 
 def _refuse_what_is_over(store: FileStore, was: State, permits: Permits) -> None:

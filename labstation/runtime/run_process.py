@@ -12,7 +12,7 @@ from labstation.runtime.worker import serve
 
 
 def _work(job: Job, on_start: Callable[[], None]) -> None:
-    caller, path = Caller(on_start, job.announces_success), Path(job.path)
+    caller, path = Caller(on_start, job.announces_success, job.is_automatic), Path(job.path)
     if job.setup is None:
         carry_on(path, job.permits, caller)
     else:

@@ -9,7 +9,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -19,7 +19,7 @@ from labstation.core.clock import RealClock
 from labstation.core.errors import InputError, InstrumentError, LabstationError, StorageError, quoted, suggest
 from labstation.core.models import as_plain
 from labstation.core.sample import STANDARD_CHANNELS
-from labstation.core.states import Outputs, State, explained
+from labstation.core.states import Failures, Outputs, State, explained
 from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.estimators import registry
@@ -27,16 +27,18 @@ from labstation.estimators.bank import Bank
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import Journal, utc_now
 from labstation.recordings.records import Attributes, Event
-from labstation.runtime import disk_space, notifications, processes, recovery, run_list
+from labstation.runtime import disk_space, notifications, processes, recovery, run_list, station_record
 from labstation.runtime.checkpoint import Checkpoint
 from labstation.runtime.connection import clock_for, connect
 from labstation.runtime.forecast import forecast
 from labstation.runtime.loop import Loop
 from labstation.runtime.plan import Plan
 from labstation.runtime.signals import deferred_signals
+from labstation.runtime.station_claim import StationClaim, record_of_run
 from labstation.runtime.status import Live
+from labstation.runtime.supervision import until_off
 from labstation.runtime.supervision.guardian import Beat, Ward
-from labstation.runtime.supervision.heartbeat import GuardianLink
+from labstation.runtime.supervision.guardian_link import GuardianLink
 from labstation.sequence.steps import Mode
 
 FORECAST_TICKS = 40_000
@@ -54,6 +56,7 @@ class Caller:
     on_start: Callable[[], None] = lambda: None
     """Called when nothing can refuse the run any more."""
     announces_success: bool = True
+    is_automatic: bool = False
 
 
 @contextmanager
@@ -72,7 +75,7 @@ def _punctual() -> Iterator[None]:
 class Session:
     """Making one connects and turns the outputs off. Use it in a `with`."""
 
-    def __init__(self, plan: Plan, speed: float | str | None) -> None:
+    def __init__(self, plan: Plan, speed: float | str | None, is_automatic: bool = False) -> None:
         self.plan, self.clock = plan, clock_for(plan, speed)
         self.warnings = list(plan.warnings)
         self.is_settled: Callable[[Loop], bool] | None = None
@@ -81,6 +84,8 @@ class Session:
         self._commands = deque[Command]()
         self._polls, self._is_over = 0, False
         self._identity = processes.own_identity()
+        self._claim = None if plan.station.is_simulated else StationClaim(plan.station, is_automatic)
+        self._alarm, self._danger = notifications.Alarm(), ""
         with ExitStack() as held:
             self.bench, self.rig = held.enter_context(connect(plan, self.clock))[:2]
             if failures := self.bench.outputs_off():
@@ -128,6 +133,13 @@ class Session:
         self._expected = forecast(plan, self.rest_soc, FORECAST_TICKS)
         surely, at_most = disk_space.bytes_needed(plan, self._expected, len(self.columns))
         self.warnings += disk_space.check_space(folder.recording, 0.0 if done_s else surely, at_most)
+
+    def claim_station(self, folder: RunFolder, attributes: Attributes) -> None:
+        """The last thing that can refuse a run."""
+        if self._claim:
+            sets_chamber = any(visit.resolved.step.mode is Mode.CHAMBER for visit in self.plan.visits)
+            station = self.plan.station
+            self._claim.describe(record_of_run(station, self.setup(), folder.recording, attributes, sets_chamber))
 
     @contextmanager
     def uninterrupted(self) -> Iterator[None]:
@@ -183,24 +195,30 @@ class Session:
         loop = self._loop = Loop(
             engine, self.bench, self.bank, journal, folder.mailbox, self._checkpoint, self._on_poll
         )
-        loop.commands = self._commands
+        loop.commands, loop.on_alarm = self._commands, self._on_alarm
         if self.rig:
             loop.on_entry = self.rig.act_out
         if isinstance(self.clock, RealClock):
             self._held.enter_context(_punctual())
         try:
-            if not self.rig:
+            if self._claim:
                 self._keep_awake()
                 self._guardian.wait_until_ready()
+                self._claim.go_live()
             caller.on_start()
             begin(loop)
         except Exception as error:
             engine.finish(
                 State.FAILED, str(error) if isinstance(error, LabstationError) else f"internal error: {error!r}"
             )
-        loop.run()
+        try:
+            loop.run()
+        finally:
+            duty = self._leave_station(loop, attributes)
         reason = engine.reason
-        if loop.unsafe and not self.rig and self._is_safe_afresh():
+        if duty and Outputs.after(loop.unsafe) is not Outputs.OFF:
+            journal.add_event(recovery.unwatched(max(loop.sample.time_s, 0.0), "the outputs did not confirm off"))
+        if duty and self._is_safe_afresh(duty):
             outcome = "the bench did not confirm its safe state at first, but did over a new connection"
             journal.add_event(Event(engine.progress.time_s, "safe", outcome))
             reason, loop.unsafe = f"{reason.rstrip('.')}; {outcome}", {}
@@ -220,18 +238,42 @@ class Session:
             return ending | {"status": State.FAILED.value, "reason": str(error)}, error
         return ending, None
 
-    def _is_safe_afresh(self) -> bool:
+    def _leave_station(self, loop: Loop, attributes: Attributes) -> until_off.Duty | None:
+        """Record how a real station is left. Returns what is still to be made safe, if anything is."""
+        claim, engine = self._claim, self.engine
+        if not claim:
+            return None
+        if engine.state is State.TRIPPED:
+            claim.latch(engine.reason, wait=True)
+        ended = attributes | {"status": engine.state.value, "reason": engine.reason} if engine.is_over else attributes
+        chamber = claim.record.chamber if engine.progress.chamber_c is not None else ""
+        duty = until_off.Duty(msgspec.structs.replace(claim.record, attributes=ended, chamber=chamber))
+        if claim.is_live or loop.unsafe:
+            with suppress(OSError):
+                station_record.report(duty.station, loop.unsafe, is_news=False)
+        if Outputs.after(loop.unsafe) is not Outputs.OFF:
+            # It loads while this process has its last try, and then goes on for as long as it takes.
+            until_off.hand_over(duty)
+        return duty if loop.unsafe else None
+
+    def _is_safe_afresh(self, duty: until_off.Duty) -> bool:
         """An instrument that would not confirm may do so over a new connection."""
-        from labstation.runtime.supervision.safing import make_station_safe
+        make_safe = until_off.prepared(duty.station)
+
+        def with_a_beat(sets_chamber: bool) -> Failures:
+            self._polls += 1
+            return make_safe(sets_chamber)
 
         self._polls += 1
         self._held.close()
         self._polls += 1
-        return not make_station_safe(self.plan.station, self.engine.progress.chamber_c is not None)
+        with suppress(InputError):
+            return not until_off.try_once(duty, with_a_beat)
+        return False
 
     def _start_guardian(self, folder: RunFolder, attributes: Attributes) -> GuardianLink:
-        if self.rig is None:
-            patience, station, delay_s = (_SILENCE_S, _STALL_S), self.plan.setup(), 0.0
+        if self._claim:
+            patience, station, delay_s = (_SILENCE_S, _STALL_S), self._claim.record, 0.0
         elif math.isfinite(self.clock.speed):
             patience, station, delay_s = (_SIMULATED_SILENCE_S, 2 * _SIMULATION_PATIENCE_S), None, 0.0
         else:
@@ -247,11 +289,23 @@ class Session:
     def _on_poll(self) -> None:
         self._polls += 1
         self._guardian.check()
+        if self._claim and self.engine.state is State.TRIPPED:
+            self._claim.latch(self.engine.reason)
         if self.is_settled and not self._commands:
             if not self.engine.progress.paused:
                 self.is_settled = None
             elif self.is_settled(self._loop):
                 self._commands.append(Command("continue", "the temperature is back"))
+
+    def _on_alarm(self, message: str) -> None:
+        self._polls += 1
+        self._danger = message
+        if self._claim and self.engine.state is State.TRIPPED:
+            self._claim.latch(self.engine.reason)
+        # A flat-out simulation is over before anyone could act.
+        if math.isfinite(self.clock.speed):
+            title = f"ALARM: {self.plan.program.name} on {self.plan.station.name}{' (simulated)' * bool(self.rig)}"
+            self._alarm.sound(title, message)
 
     def _keep_awake(self) -> None:
         try:
@@ -279,6 +333,9 @@ class Session:
             return Live()
         step = engine.current.step
         left_s = self._expected.left_s(progress.step.number, progress.step_s, progress.time_s)
+        health = self.bench.health()
+        if not engine.is_over and all(word == "ok" for word in health.values()):
+            self._danger = ""  # The instrument that it was about is back.
         live = Live(
             engine.state,
             progress.step.number,
@@ -291,7 +348,9 @@ class Session:
             soc=engine.readings.soc(loop.sample),
             ah=progress.charge_ah - progress.discharge_ah,
             missed_ticks=progress.missed_ticks,
-            health=self.bench.health(),
+            ending=engine.reason if engine.is_over else "",
+            alarm="" if self._is_over else self._danger,
+            health=health,
             pid=self._identity[0],
             started_s=self._identity[1],
             updated=time.time(),

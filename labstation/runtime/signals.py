@@ -9,6 +9,13 @@ STOPPED_BY_USER = 130
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
+def ignore_signals() -> None:
+    """For a process that must stay for as long as outputs may be on."""
+    for name in _NAMES:
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+
+
 @contextmanager
 def deferred_signals(on_signal: Callable[[str], None]) -> Iterator[None]:
     """Inside, a signal only calls `on_signal`, so that no second Ctrl-C can break into the shutdown.

@@ -47,7 +47,8 @@ def file_stem(title: str) -> str:
 def execute(plan: Plan, path: Path, options: Options, caller: Caller | None = None) -> None:
     check_soc(options.initial_soc)
     folder = RunFolder(path)
-    with Session(plan, options.speed) as session:
+    caller = caller or Caller()
+    with Session(plan, options.speed, caller.is_automatic) as session:
         session.prepare(folder, options.initial_soc)
         session.engine.limits.check_before_start(session.at_rest)  # Now with the first guess of SOC.
         attributes: Attributes = {
@@ -61,12 +62,13 @@ def execute(plan: Plan, path: Path, options: Options, caller: Caller | None = No
             "initial_soc": session.soc,
         }
         attributes |= cast(Attributes, labels_of(layout=plan.program.layout, **options.labels))
+        session.claim_station(folder, attributes)
         with session.uninterrupted():
             folder.create()
             try:
                 first = journal.Batch(meta={"attributes": attributes, "setup": session.setup()})
                 journal.create(folder.database, session.columns, [first])
-                session.conduct(folder, attributes, session.begin, caller or Caller())
+                session.conduct(folder, attributes, session.begin, caller)
             finally:
                 if folder.path.exists() and not folder.database.exists() and not path.exists():
                     folder.remove()

@@ -18,7 +18,8 @@ from labstation.core.states import Outputs, State
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore
 from labstation.recordings.records import Attributes, Store
-from labstation.runtime import run_list
+from labstation.runtime import run_list, station_record
+from labstation.runtime.station_record import StationRecord
 
 STALE_S = 3.0
 """A run syncs several times a second, so readings this old are not to be trusted."""
@@ -40,6 +41,10 @@ class Live(Struct, frozen=True):
     soc: float = nan
     ah: float = nan
     missed_ticks: int = 0
+    ending: str = ""
+    """Why the protocol is over, while the run goes on watching its cell."""
+    alarm: str = ""
+    """A danger that needs a person now."""
     health: dict[str, str] = {}
     """For each instrument, `ok` or what is wrong."""
     pid: int = 0
@@ -80,7 +85,7 @@ class RunStatus(Struct, frozen=True):
 
     @property
     def reason(self) -> str:
-        return self.attributes.get("reason", "")
+        return self.attributes.get("reason", self.live.ending)
 
     @property
     def silence_s(self) -> float:
@@ -96,6 +101,7 @@ class RunStatus(Struct, frozen=True):
     def as_dict(self) -> dict[str, object]:
         """What `labstation.status` gives."""
         live = as_plain(self.live) | {"loops": [list(loop) for loop in self.live.loops]} if self.live.step else {}
+        live |= {"reason": self.reason} if self.reason else {}
         return {**self.attributes, **live, "state": self.state.value, "outputs": self.outputs.value, "path": self.path}
 
 
@@ -112,12 +118,30 @@ def _outputs(store: Store, state: State, attributes: Attributes) -> Outputs:
 def read_status(run: PathLike) -> RunStatus:
     folder = RunFolder(run)
     folder.refuse_other_users()
-    return RunStatus.of(FileStore(folder.recording), folder.recording)
+    status = RunStatus.of(FileStore(folder.recording), folder.recording)
+    return _by_record(status, station_record.records()) if status.outputs is Outputs.UNCONFIRMED else status
+
+
+def _by_record(status: RunStatus, stations: list[StationRecord]) -> RunStatus:
+    """A recording says how its run left the outputs. The station's record knows what has happened since."""
+    own = [each for each in stations if each.recording == str(status.path)]
+    if status.outputs is Outputs.UNCONFIRMED and own and not any(each.may_be_live for each in own):
+        return msgspec.structs.replace(status, outputs=Outputs.OFF)
+    return status
+
+
+def _of_station(station: StationRecord) -> RunStatus:
+    """Without reading the recording, which may have gone."""
+    reason = "; ".join(filter(None, (station.doubt, station.attributes.get("reason"))))
+    state = State(station.attributes.get("status", State.INTERRUPTED))
+    state = State.INTERRUPTED if state.is_going else State.FAILED if state.can_become(State.FAILED) else state
+    attributes = station.attributes | {"station": station.name, "status": state.value, "reason": reason}
+    return RunStatus(Path(station.recording or station.key), state, Outputs.UNCONFIRMED, attributes, Live())
 
 
 def listed_runs() -> list[RunStatus]:
-    """This user's runs that are going or were interrupted, wherever they were started."""
-    found = []
+    """This user's runs that are going or were interrupted, or may have left outputs on, wherever they were started."""
+    found, stations = [], station_record.records()
     for entry in run_list.entries("run"):
         folder = RunFolder(path := Path(entry.path))
         with suppress(LabstationError, OSError):
@@ -126,10 +150,11 @@ def listed_runs() -> list[RunStatus]:
             elif entry.last and path.exists() and path.stat().st_size == entry.size:
                 attributes, live = msgspec.convert(entry.last, Attributes), msgspec.convert(entry.last, Live)
                 outputs = Outputs(attributes.get("outputs", Outputs.UNCONFIRMED))
-                found.append(RunStatus(path, State.INTERRUPTED, outputs, attributes, live))
+                found.append(_by_record(RunStatus(path, State.INTERRUPTED, outputs, attributes, live), stations))
             elif not folder.path.exists() and (path.parent.exists() or entry.last):
                 run_list.strike(path)
-    return found
+    listed = {str(each.path) for each in found}
+    return found + [_of_station(each) for each in stations if each.recording not in listed and each.is_unconfirmed()]
 
 
 def going_runs() -> list[Path]:

@@ -93,6 +93,8 @@ def test_an_output_that_the_guardian_cannot_reach_is_named_loudly(sim, service, 
     assert notice["title"].startswith("OUTPUTS MAY BE ON. INTERRUPTED")
     assert "the load may still be ON" in labstation.recover("run.h5").attributes["reason"]
     sim.repair("load")
+    wait_until(lambda: labstation.status("run.h5")["outputs"] == "off")
+    assert is_off(sim)
     with connected(sim), pytest.raises(labstation.InputError, match="in use by another run"):
         labstation.emergency_stop("run.h5")
     tell(sim, "load", "INP 1")

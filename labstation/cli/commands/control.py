@@ -1,4 +1,4 @@
-"""`status`, `pause`, `continue`, `skip`, `stop` and `note`."""
+"""`status`, `pause`, `continue`, `skip`, `stop`, `clear` and `note`."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from labstation.cli.output import readings, say
-from labstation.cli.registry import AsJson, app
+from labstation.cli.registry import AsJson, StationName, app
 from labstation.core.errors import InputError
-from labstation.core.states import State
+from labstation.core.states import Outputs, State
 from labstation.core.units import format_duration
 
 if TYPE_CHECKING:
+    from labstation.runtime.station_record import StationRecord
     from labstation.runtime.status import RunStatus
 
 RunPath = Annotated[
@@ -31,11 +32,12 @@ def status(
     as_json: AsJson = False,
     forget: Annotated[bool, typer.Option("--forget", help="Take an interrupted run off the list.")] = False,
 ) -> None:
-    """Show what a test is doing, or list those that are running or were interrupted."""
+    """Show what a test is doing, or list the unfinished ones and the stations that need a person."""
     from labstation.cli.follow_campaign import progress_of, show_campaign
     from labstation.operations import control
     from labstation.operations.campaigns.state import CampaignStatus, listed_campaigns
     from labstation.operations.status import status_of
+    from labstation.runtime import station_record
     from labstation.runtime.status import listed_runs
 
     if forget:
@@ -54,6 +56,18 @@ def status(
             say(f"{each.path}: campaign {each.state}, {progress_of(each.saved)}")
     if not found:
         say("No test of yours is running or interrupted.")
+    for station in station_record.records():
+        if not run or found[0].path in (Path(station.recording), Path(station.recording).parent):
+            _show_station(station)
+
+
+def _show_station(station: StationRecord) -> None:
+    if station.is_unconfirmed():
+        say(f"station {station.name}: UNSAFE, OUTPUTS MAY BE ON: {station.doubt}")
+        say("  To turn them off: labstation stop --now")
+    if station.latch:
+        say(f"station {station.name}: latched, so nothing starts by itself: {station.latch.cause}")
+        say(f"  Once you have looked at it: {station.how_to_clear}")
 
 
 def _show(status: RunStatus, path: Path) -> None:
@@ -69,6 +83,11 @@ def _show(status: RunStatus, path: Path) -> None:
         say(f"  warning: these readings are {format_duration(status.silence_s)} old")
     if status.state is not State.COMPLETED and status.reason:
         say(f"  {status.reason}")
+    if live.alarm and status.outputs is Outputs.LIVE:
+        say(f"  ALARM: {live.alarm}")
+    if status.outputs is Outputs.OFF and about.get("outputs", Outputs.UNCONFIRMED) != Outputs.OFF:
+        if status.state is not State.COMPLETED and about.get("simulated") == 0:
+            say("  The outputs have since been confirmed off.")
     if status.state is State.INTERRUPTED:
         say(f'  To carry on: labstation resume "{path}"')
 
@@ -125,18 +144,33 @@ def skip(run: RunPath = None) -> None:
 def stop(
     run: RunPath = None,
     now: Annotated[
-        bool, typer.Option("--now", help="Emergency stop: even if the run hangs; with no RUN.h5, of all runs.")
+        bool, typer.Option("--now", help="Emergency stop: even if the run hangs; with no RUN.h5, of all stations.")
     ] = False,
 ) -> None:
     """Turn the outputs off and finish the recording, or stop a campaign."""
     from labstation.operations import control
-    from labstation.operations.emergency_stop import emergency_stop
+    from labstation.operations.emergency_stop import stop_stations
 
     if now:
-        emergency_stop(run)
+        for stopped in stop_stations(run):
+            say(str(stopped))
         return say("The outputs are off.")
     control.stop(run := control.chosen(run))
     _confirm(run)
+
+
+@app.command()
+def clear(
+    station: StationName,
+    switched_off: Annotated[
+        bool, typer.Option("--switched-off", help="You have switched off by hand what does not answer.")
+    ] = False,
+) -> None:
+    """Lift a station's latch, after you have looked at the cell and the bench."""
+    from labstation.operations.clear import clear
+
+    clear(station, switched_off=switched_off)
+    say(f"{station} is clear.")
 
 
 @app.command()

@@ -50,7 +50,7 @@ def resume(
     from labstation.runtime.jobs import Permits
     from labstation.runtime.resuming import carry_on
 
-    permits = Permits(after_trip, accept_changes, station, speed, skip_failed)
+    permits = Permits(after_trip, accept_changes, station, speed, skip_failed, lifts_latch=True)
     if detach:
         return say_detached((start_resume_campaign if is_campaign(run) else start_resume)(run, permits).path)
     if is_campaign(run):
@@ -64,7 +64,7 @@ def campaign(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A campaign's name or file.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Its folder. Default: a new one in runs/.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only check it, and list its runs.")] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="If DIR holds it already, carry it on.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="If DIR holds it, carry it on unless latched.")] = False,
     detach: Detach = False,
 ) -> None:
     """Run a list of tests, with sweeps, on one station or several."""

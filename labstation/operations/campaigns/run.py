@@ -29,7 +29,7 @@ from labstation.operations.campaigns.state import (
 from labstation.recordings.durable import replace_file, replace_json
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import open_recording
-from labstation.runtime import disk_space, notifications, run_list
+from labstation.runtime import disk_space, notifications, run_list, station_record
 from labstation.runtime.forecast import forecast
 from labstation.runtime.jobs import NO_PERMITS, Job, Options, Permits
 from labstation.runtime.plan import Plan
@@ -37,6 +37,7 @@ from labstation.runtime.recovery import recover
 from labstation.runtime.session import FORECAST_TICKS, Session
 from labstation.runtime.signals import deferred_signals
 from labstation.runtime.starting import new_name
+from labstation.runtime.station_claim import record_of
 from labstation.runtime.worker import detach
 from labstation.sequence.steps import Mode
 
@@ -91,6 +92,8 @@ def _try_the_benches(planned: CampaignPlan, folder: Path) -> list[str]:
     surely, at_most = (sum(sizes[id(plan)][which] for plan in real) / 2 for which in (0, 1))
     warnings = disk_space.check_space(folder, surely, at_most)
     for plan in {plan.request.station: plan for plan in reversed(real)}.values():
+        if refusal := station_record.latch_refusal(record_of(plan.station)):
+            warnings.append(str(refusal))
         try:
             with Session(plan, None) as session:
                 session.engine.limits.check_before_start(session.bench.read())
@@ -156,6 +159,9 @@ def resume_campaign(
         state, stored = campaign_state.load(absolute), _load_plans(absolute)
         needs = [run.needs for run in stored]
         _take_stock(absolute, state, needs, permits)
+        for row, need in zip(state.runs, needs, strict=True):
+            if permits.lifts_latch and row.status.is_to_do and (station := need.station):
+                station_record.lift(station)
         flagged = {index for index, row in enumerate(state.runs) if has_begun(absolute / row.recording)}
 
         def job_of(index: int) -> Job:
@@ -220,10 +226,11 @@ def _take_stock(folder: Path, state: CampaignState, needs: list[Needs], permits:
 def _job(folder: Path, row: CampaignRun, stored: _StoredRun, permits: Permits) -> Job:
     path = folder / row.recording
     if has_begun(path):
-        return Job(str(path), permits=permits._replace(skip_failed=False), announces_success=False)
+        return Job(str(path), permits=permits._replace(skip_failed=False), announces_success=False, is_automatic=True)
     sources = (folder / _PLANS / Path(stored.sources).name).read_text(encoding="utf-8")
     options = msgspec.structs.replace(stored.job, speed=permits.speed or stored.job.speed)
-    return Job(str(path), {"request": stored.request, "sources": sources}, options, announces_success=False)
+    setup = {"request": stored.request, "sources": sources}
+    return Job(str(path), setup, options, announces_success=False, is_automatic=True)
 
 
 def _conclude(folder: Path, state: CampaignState) -> None:

@@ -15,9 +15,11 @@ from labstation.operations.campaigns import state as campaign_state
 from labstation.operations.campaigns.state import CampaignRun, CampaignState, Stage, has_begun
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import open_recording
-from labstation.runtime import mailbox, notifications
+from labstation.runtime import mailbox, notifications, station_record
 from labstation.runtime.jobs import Job
 from labstation.runtime.recovery import recover
+from labstation.runtime.station_record import StationRecord
+from labstation.runtime.supervision import emergency
 from labstation.runtime.worker import Worker
 
 _NAP_S = 0.05
@@ -31,6 +33,12 @@ class Needs(NamedTuple):
     chamber: str = ""
     climate: str = ""
     """Runs may be in one chamber together only if they have the same climate, and it is not empty."""
+
+    @property
+    def station(self) -> StationRecord | None:
+        """None if it is simulated."""
+        name, *instruments = self.bench
+        return station_record.blank(name.removeprefix("station "), instruments) if instruments else None
 
 
 def may_start(index: int, needs: list[Needs], statuses: list[Stage]) -> bool:
@@ -95,6 +103,10 @@ class Schedule:
     def _obey(self, command: Command) -> None:
         if command.name in ("stop", "emergency"):
             self.stop_reason = "the campaign was stopped"
+        # A station that is between two runs must not be started by a service either.
+        for row, need in zip(self.state.runs, self.needs, strict=True) if command.name == "emergency" else ():
+            if (row.status.is_to_do or row.status is Stage.RUNNING) and (station := need.station):
+                emergency.latch(station)
         for row in self.state.runs if command.name == "continue" else ():
             if row.status is Stage.NEEDS_CELL and command.text in ("", row.station):
                 row.awaits_cell = False
@@ -124,6 +136,8 @@ class Schedule:
                 continue
             if not may_start(index, self.needs, [row.status for row in rows]):
                 continue
+            if (station := self.needs[index].station) and (refusal := station_record.latch_refusal(station)):
+                return self._leave_out(index, str(refusal))
             if row.awaits_cell:
                 cell = f"{row.cell} {row.sample}".strip()
                 self._set(
@@ -132,6 +146,15 @@ class Schedule:
                 notifications.send(f"WAITING: campaign {self.state.name}", row.reason, True, linger=False)
             else:
                 self._start(index)
+
+    def _leave_out(self, index: int, refusal: str) -> None:
+        """All that is left to do on a latched station waits for a person."""
+        for row, need in zip(self.state.runs, self.needs, strict=True):
+            if row.status.is_to_do and need.bench == self.needs[index].bench:
+                self._set(row, self._status_on_disk(row) or Stage.NOT_RUN, refusal)
+        if not self.state.skips_failures:
+            self._halted = State.FAILED
+        notifications.send(f"LATCHED: campaign {self.state.name}", refusal, False, linger=False)
 
     def _next_of_each_station(self) -> Iterator[int]:
         first: dict[str, int] = {}

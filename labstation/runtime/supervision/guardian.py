@@ -5,29 +5,31 @@ switching off it needs neither the recording's disk nor any import.
 """
 
 import os
-import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from labstation.core.errors import LabstationError
+from labstation.core.errors import InputError, LabstationError
 from labstation.core.models import from_json
-from labstation.core.states import Failures, State, explained
+from labstation.core.states import Failures, Outputs, SafePart, State, explained
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.records import Attributes
-from labstation.runtime import mailbox, processes
+from labstation.runtime import mailbox, notifications, processes, station_record
+from labstation.runtime.signals import ignore_signals
+from labstation.runtime.station_record import StationRecord
 from labstation.runtime.status import Live
+from labstation.runtime.supervision import until_off
+from labstation.runtime.supervision.until_off import Duty, MakeSafe
 
 DISMISSED = b"dismissed\n"
 _NAP_S = 0.1
 _EMERGENCY_PATIENCE_S = 0.5
-_PAUSES_BEFORE_TRIES_S = (0.0, 0.3, 2.0)
-MakeSafe = Callable[[bool], Failures]
+_SECOND_TRY_AFTER_S = 0.3
 
 
 class Ward(Struct):
@@ -40,8 +42,8 @@ class Ward(Struct):
     """How long the run's whole process may be silent."""
     stall_s: float
     """How long its control loop may be held up, as by an instrument's retries."""
-    station: dict[str, str] | None
-    """The setup from which to open the instruments. Simulated ones die with the run."""
+    station: StationRecord | None
+    """From which to open the instruments. Simulated ones die with the run."""
     attributes: Attributes
 
 
@@ -127,15 +129,15 @@ def take_over(job: Ward, folder: RunFolder, beat: Beat, trouble: Trouble, make_s
         processes.kill(job.pid, job.started_s)
     unsafe: Failures | None = None
     state, cause = trouble
-    if make_safe and not beat.is_over:
-        for pause_s in _PAUSES_BEFORE_TRIES_S:
-            time.sleep(pause_s)
-            if not (unsafe := make_safe(beat.chamber_was_set)):
-                break
-        outcome = "; ".join(explained(unsafe or {})) or "the guardian turned the outputs off, and read that back"
+    if job.station and make_safe and not beat.is_over:
+        unsafe = _make_safe(_duty(job, job.station, beat), make_safe)
+        if beat.trip:
+            with suppress(OSError):
+                station_record.set_latch(job.station, f"a run tripped: {beat.trip}")
+        outcome = "; ".join(explained(unsafe)) or "the guardian turned the outputs off, and read that back"
         cause = f"{cause}; {outcome}"
 
-    from labstation.runtime import notifications, recovery
+    from labstation.runtime import recovery
 
     state, reason = (State.TRIPPED, f"{beat.trip}; then {cause}") if beat.trip else (state, cause)
     title, body, _ = recovery.notice(folder, job.attributes | {"status": state.value, "reason": reason}, Live())
@@ -154,12 +156,22 @@ def take_over(job: Ward, folder: RunFolder, beat: Beat, trouble: Trouble, make_s
     return unsafe or {}
 
 
-def prepared(job: Ward) -> MakeSafe | None:
-    if job.station is None:
-        return None
-    from labstation.runtime.supervision.safing import prepare_safing
+def _duty(job: Ward, station: StationRecord, beat: Beat) -> Duty:
+    return Duty(station if beat.chamber_was_set else replace(station, chamber=""), job.pid)
 
-    return prepare_safing(job.station)
+
+def _make_safe(duty: Duty, make_safe: MakeSafe) -> Failures:
+    unsafe: Failures = {}
+    try:
+        if unsafe := until_off.try_once(duty, make_safe):
+            # That process loads during the second try, so there is no moment at which nothing is trying.
+            if Outputs.after(unsafe) is not Outputs.OFF:
+                until_off.hand_over(duty)
+            time.sleep(_SECOND_TRY_AFTER_S)
+            unsafe = until_off.try_once(duty, make_safe)
+    except InputError as error:
+        return unsafe or {SafePart("output"): error.cause}
+    return unsafe
 
 
 def _becomes_keeper(folder: RunFolder) -> bool:
@@ -173,13 +185,11 @@ def _becomes_keeper(folder: RunFolder) -> bool:
 
 
 def _main() -> None:
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    ignore_signals()
     if not (line := sys.stdin.buffer.readline()).endswith(b"\n"):
         return
     job = from_json(line, Ward)
-    folder, make_safe = RunFolder(job.recording), prepared(job)
+    folder, make_safe = RunFolder(job.recording), until_off.prepared(job.station) if job.station else None
     import psutil  # noqa: F401  Loaded now, so that ending the run needs no disk.
 
     # The guardian that this one replaces may not be quite dead. Guarding matters more than the lock.
@@ -187,7 +197,12 @@ def _main() -> None:
         folder.keeper.take(2.0)
     watch = _Watch(job, folder)
     if trouble := watch.until_trouble():
-        take_over(job, folder, watch.beat, trouble, make_safe)
+        try:
+            take_over(job, folder, watch.beat, trouble, make_safe)
+        finally:
+            # In case no other process could be started for it.
+            if job.station:
+                until_off.keep_trying(_duty(job, job.station, watch.beat), make_safe)
 
 
 if __name__ == "__main__":
