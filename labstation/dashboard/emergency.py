@@ -6,11 +6,18 @@ from pathlib import Path
 
 from labstation.core.errors import InputError, LabstationError
 from labstation.operations.emergency_stop import emergency_stop
+from labstation.runtime import station_record
 from labstation.runtime.status import listed_runs, read_status
 
 
+def stop_and_name(unlisted: Iterable[Path]) -> list[str] | None:
+    """The real stations that were turned off, or None if nothing at all was going."""
+    stations = [each.name for each in station_record.records() if each.may_be_live]
+    return stations if stop_everything(unlisted) else None
+
+
 def stop_everything(unlisted: Iterable[Path]) -> bool:
-    """Stop all of the user's runs and these too, none waiting for another. Says whether any was going."""
+    """Stop the user's runs, every station that may be live, and these runs too. Says whether there was any."""
     targets = [None, *unlisted]
     with ThreadPoolExecutor(len(targets)) as pool:
         stops = [pool.submit(_stop, target) for target in targets]

@@ -1,5 +1,6 @@
 """Find what is going on in the lab. This reads the disk, so it runs off the window's thread."""
 
+import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -14,6 +15,8 @@ from labstation.hardware.config.station import load_station
 from labstation.operations.campaigns.state import CampaignStatus, campaign_status, is_campaign, listed_campaigns
 from labstation.recordings.recording import FileStore, is_hdf5
 from labstation.recordings.records import Attributes
+from labstation.runtime import station_record
+from labstation.runtime.station_record import StationRecord
 from labstation.runtime.status import RunStatus, listed_runs, read_status
 
 _MOST_RECENT = 30
@@ -42,9 +45,15 @@ class LabStatus(NamedTuple):
     listed: Collection[Path] = ()
     capacities_ah: Mapping[Path, float] = {}
     """Of each run's cell, which decides between A and mA."""
+    unconfirmed: Sequence[StationRecord] = ()
+    latched: Sequence[StationRecord] = ()
+    begun: float = 0.0
+    """When this look began, by the wall clock."""
 
 
 def read_lab(watched: Iterable[str], opened: Iterable[str]) -> LabStatus:
+    begun, records = time.time(), station_record.records()
+    unconfirmed, latched = [each for each in records if each.is_unconfirmed()], [each for each in records if each.latch]
     runs, campaigns = listed_runs(), listed_campaigns()
     listed = {each.path for each in runs} | {each.path for each in campaigns}
     for path in map(Path, watched):
@@ -54,7 +63,7 @@ def read_lab(watched: Iterable[str], opened: Iterable[str]) -> LabStatus:
             elif path not in listed:
                 runs.append(_finished(path, _changed_ns(path)) if path.exists() else read_status(path))
     capacities_ah = {run.path: _capacity_ah(run.path) for run in runs}
-    return LabStatus(runs, campaigns, _stations(), _recent(opened), listed, capacities_ah)
+    return LabStatus(runs, campaigns, _stations(), _recent(opened), listed, capacities_ah, unconfirmed, latched, begun)
 
 
 def _changed_ns(path: Path) -> int:

@@ -14,13 +14,13 @@ from labstation.core.errors import LabstationError
 from labstation.core.states import State
 from labstation.dashboard import theme
 from labstation.dashboard.editing.pages import CellPage, ProtocolPage, StationPage
-from labstation.dashboard.emergency import stop_everything
 from labstation.dashboard.formatting import ALARMING
 from labstation.dashboard.lab_status import LabStatus, read_lab
 from labstation.dashboard.new_test import NewTest
 from labstation.dashboard.overview import Overview
 from labstation.dashboard.queue_page import Queued, QueuePage
-from labstation.dashboard.services import Services, Task, sentence
+from labstation.dashboard.safety_bars import SafetyBars
+from labstation.dashboard.services import Services, Task
 from labstation.dashboard.sidebar import Sidebar
 from labstation.dashboard.viewer.controls import MANUAL
 from labstation.dashboard.viewer.feed import Feed
@@ -56,15 +56,18 @@ class MainWindow(QMainWindow):
         self._look_due_s = self._message_due_s = 0.0
         self.sidebar, self.stack = Sidebar(self.emergency_stop), QStackedWidget()
         self.alarm, self.message = Banner(), Banner()
+        self.safety = safety = SafetyBars(services, self.message)
         self._task_name, self._task_meter = Line(), Meter()
         self._task_meter.setFixedWidth(260)
         self.cancel = Button("Cancel", self._cancel)
         self.busy = panel(row(6, self._task_name, None, self._task_meter, self.cancel, margin=6), "card")
         self.busy.hide()
-        for bar in (self.alarm, self.message, self.busy):
+        for bar in (safety.danger, safety.latch, self.alarm, self.message, self.busy):
             bar.setProperty("edge", True)
         self._fill_sidebar()
-        body = column(self.alarm, self.stack, self.message, self.busy, gap=0, grow=self.stack)
+        body = column(
+            safety.danger, self.alarm, safety.latch, self.stack, self.message, self.busy, gap=0, grow=self.stack
+        )
         self.setCentralWidget(panel(row(self.sidebar, body, gap=0, grow=body)))
         self.setWindowTitle("labstation")
         self.setWindowIcon(QIcon(str(theme.ICONS / "labstation.svg")))
@@ -210,20 +213,10 @@ class MainWindow(QMainWindow):
         self._message_due_s = time.monotonic() + _MESSAGE_S if tone == "good" else float("inf")
 
     def emergency_stop(self) -> None:
-        self.services.emergencies += 1
         # A run that was opened by its path may be on no list, as when another lab folder started it.
         listed = self._found.listed
         unlisted = [view.feed.path for view in self.views if view.feed.news.is_going and view.feed.path not in listed]
-
-        def done(was_running: bool) -> None:
-            outcome = "the outputs were turned off" if was_running else "no test was running"
-            self.say(f"Emergency stop at {time.strftime('%H:%M:%S')}: {outcome}.", "warning")
-
-        def failed(error: LabstationError) -> None:
-            self.say(f"EMERGENCY STOP NOT CONFIRMED. {sentence(error)}", "alarm")
-
-        self.services.run(self, lambda _: stop_everything(unlisted), done, failed, can_cancel=False)
-        self.say("Emergency stop: turning the outputs off…", "alarm")
+        self.safety.emergency_stop(unlisted)
 
     def _shown_task(self) -> Task | None:
         return next((task for task in reversed(self.services.tasks) if task.title and not task.is_cancelled), None)
@@ -279,12 +272,15 @@ class MainWindow(QMainWindow):
 
     def _show_lab(self, found: LabStatus) -> None:
         self._found, current = found, self.stack.currentWidget()
+        self.safety.show_lab(found)
         if isinstance(current, Overview):
             current.show_lab(found)
         on_show = current.feed.path if isinstance(current, RunView) else None
+        in_danger = {each.recording for each in found.unconfirmed}
         for run in found.runs:
             key = (str(run.path), str(run.attributes.get("end_utc")))
-            if run.state in ALARMING and run.path != on_show and key not in self._acknowledged:
+            is_told = run.path == on_show or key in self._acknowledged or str(run.path) in in_danger
+            if run.state in ALARMING and not is_told:
                 if self.alarm.isHidden():
                     QApplication.alert(self)
                 actions: dict[str, Action] = {

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QGridLayout, QWidget
 
-from labstation.core.states import State
+from labstation.core.states import Outputs, State
 from labstation.core.units import format_duration
 from labstation.dashboard.formatting import ALARMING, local_time, tone_of
 from labstation.dashboard.lab_status import IdleStation, LabStatus, Recent
@@ -90,13 +90,15 @@ class Tile(_Card):
             part.setVisible(not idle)
         self.idle.tell(idle[:160])
 
-    def show_station(self, station: IdleStation) -> None:
+    def show_station(self, station: IdleStation, is_latched: bool) -> None:
         state, tone = ("faulty file", "warning") if station.is_simulated is None else ("idle", "")
+        state, tone = ("latched", "warning") if is_latched else (state, tone)
         self._show(station.name, state, tone, station.is_simulated, station.about)
 
-    def show_run(self, status: RunStatus, capacity_ah: float) -> None:
+    def show_run(self, status: RunStatus, capacity_ah: float, may_be_on: bool) -> None:
         live, about, silent_s, done = status.live, status.attributes, status.silence_s, status.share_done
         state, tone = ("no signal", "danger") if silent_s else (status.state, tone_of(status.state))
+        state, tone = ("may be on", "danger") if may_be_on else (state, tone)
         self._show(about.get("station", ""), state, tone, bool(about["simulated"]) if "simulated" in about else None)
         self.meter.setVisible(done >= 0)
         self.about.setText(" · ".join(str(name) for key in ("sample", "cell", "protocol") if (name := about.get(key))))
@@ -179,10 +181,12 @@ class Overview(QWidget):
         self.tiles = {key: self.tiles.get(key) or Tile() for key in sorted(names, key=lambda key: (names[key], key))}
         self._arrange()
         for run in found.runs:
-            self.tiles[str(run.path)].show_run(run, found.capacities_ah[run.path])
-            self.tiles[str(run.path)].offer(self._run_actions(run.path, run.state))
+            may_be_on = any(each.recording == str(run.path) for each in found.unconfirmed)
+            self.tiles[str(run.path)].show_run(run, found.capacities_ah[run.path], may_be_on)
+            is_over = not may_be_on and run.outputs is not Outputs.LIVE
+            self.tiles[str(run.path)].offer(self._run_actions(run.path, run.state, is_over))
         for key, station in idle.items():
-            self.tiles[key].show_station(station)
+            self.tiles[key].show_station(station, any(each.name == station.name for each in found.latched))
             plan = self._services.planning.emit
             manual = partial(plan, {"station": station.file, "protocol": MANUAL})
             self.tiles[key].offer({"Manual control": manual, "New test": partial(plan, {"station": station.file})})
@@ -221,9 +225,9 @@ class Overview(QWidget):
     def _dismiss(self, path: Path) -> None:
         self._services.run(self, lambda _: control.forget(path), lambda _: self.dismissed.emit(str(path)))
 
-    def _run_actions(self, path: Path, state: State) -> dict[str, Action]:
+    def _run_actions(self, path: Path, state: State, is_over: bool) -> dict[str, Action]:
         services, actions = self._services, dict[str, Action]()
-        if not state.is_going:
+        if is_over:
             actions["Dismiss"] = lambda: self._dismiss(path)
         if state is State.INTERRUPTED:
             actions["Resume"] = lambda: resume(services, self, self.question, path, state)

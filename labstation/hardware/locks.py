@@ -35,7 +35,8 @@ def _open_to_all_users(folder: Path) -> None:
         grant = ["icacls", str(folder), "/grant", "*S-1-5-32-545:(OI)(CI)M"]
         subprocess.run(grant, capture_output=True, check=False, creationflags=subprocess.CREATE_NO_WINDOW)
     else:
-        folder.chmod(0o1777)
+        # Not sticky, since each user must be able to take and to clear away the locks that another has left.
+        folder.chmod(0o777)
 
 
 def lock_path(key: str, suffix: str) -> Path:
@@ -90,7 +91,7 @@ def live_tokens(key: str, kind: str, own: Token | None = None) -> list[str]:
             except Timeout:
                 texts.append(path.name.split("_")[1])
             except PermissionError:
-                pass  # Only the user who left it may remove it.
+                pass  # Another user's, where the folder's rights are narrower than it was made with.
     return texts
 
 

@@ -32,9 +32,13 @@ def services_file() -> Path:
 
 
 def service_urls() -> list[str]:
-    lines = read_text(services_file(), 1).split("\n") if services_file().is_file() else []
+    return urls_in(VARIABLE, services_file())
+
+
+def urls_in(variable: str, file: Path) -> list[str]:
+    lines = read_text(file, 1).split("\n") if os.path.isfile(file) else []
     listed = [line.strip() for line in lines if line.strip() and not line.lstrip().startswith("#")]
-    return list(dict.fromkeys([*os.environ.get(VARIABLE, "").split(), *listed]))
+    return list(dict.fromkeys([*os.environ.get(variable, "").split(), *listed]))
 
 
 @contextmanager

@@ -6,9 +6,10 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 
 from labstation.core.errors import InputError, LabstationError
-from labstation.core.library import PathLike
+from labstation.core.library import PathLike, user_root
 from labstation.core.states import ENDING_EVENTS, Failures, Outputs, State, explained
 from labstation.core.units import format_duration
 from labstation.recordings.hdf5.writer import write_store
@@ -34,6 +35,11 @@ def recover(run: PathLike) -> Recording:
                 close_journal(folder)
                 publish(folder)
     return open_recording(folder.recording)
+
+
+def rescue_path(folder: RunFolder) -> Path:
+    """The name under which a run is kept if its own folder is deleted under it."""
+    return user_root() / "rescued" / f"{datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}" / folder.recording.name
 
 
 def tidy(folder: RunFolder) -> bool:

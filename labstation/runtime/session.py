@@ -27,7 +27,7 @@ from labstation.estimators.bank import Bank
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.writer import Journal, utc_now
 from labstation.recordings.records import Attributes, Event
-from labstation.runtime import disk_space, notifications, processes, recovery, run_list, station_record
+from labstation.runtime import disk_space, heartbeat, notifications, processes, recovery, run_list, station_record
 from labstation.runtime.checkpoint import Checkpoint
 from labstation.runtime.connection import clock_for, connect
 from labstation.runtime.forecast import forecast
@@ -191,7 +191,7 @@ class Session:
         """Returns how it ended, and why that could not be saved, if it could not."""
         engine = self.engine
         patience_s = 0.0 if isinstance(self.clock, RealClock) else _SIMULATION_PATIENCE_S
-        journal = Journal(folder.database, self.columns, patience_s)
+        journal = Journal(folder.database, self.columns, patience_s, recovery.rescue_path(folder))
         loop = self._loop = Loop(
             engine, self.bench, self.bank, journal, folder.mailbox, self._checkpoint, self._on_poll
         )
@@ -203,6 +203,9 @@ class Session:
         try:
             if self._claim:
                 self._keep_awake()
+                self._held.enter_context(
+                    heartbeat.beating(lambda: self._polls, lambda text: self.bench.notes.append(("heartbeat", text)))
+                )
                 self._guardian.wait_until_ready()
                 self._claim.go_live()
             caller.on_start()

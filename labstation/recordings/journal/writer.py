@@ -16,6 +16,7 @@ from urllib.parse import quote
 
 from labstation.core.errors import Location, StorageError
 from labstation.recordings.durable import sync_folder
+from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.records import Event, StepRecord
 
 _SCHEMA = """
@@ -25,6 +26,7 @@ CREATE TABLE steps (step INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE events (number INTEGER PRIMARY KEY, json TEXT NOT NULL);
 """
 _BACKLOG = 24
+_GONE = "its folder or disk has gone"
 RESERVE_BYTES = 8_000_000
 """A run ends while this much is free, so that its ending can still be written."""
 
@@ -44,11 +46,13 @@ class Batch:
 
 
 class Journal:
-    def __init__(self, database: Path, columns: Sequence[str], patience_s: float = 0.0) -> None:
+    def __init__(
+        self, database: Path, columns: Sequence[str], patience_s: float = 0.0, rescue: Path | None = None
+    ) -> None:
         """Add to a journal, which is created if need be. A column with an empty name is padding.
 
         `patience_s` is how long `sync` may wait for a disk that has fallen behind. A real bench
-        cannot wait at all.
+        cannot wait at all. If the journal is deleted while open, it is copied to be that of the recording `rescue`.
         """
         self._database = database
         self._layout = struct.Struct(f"<{len(columns)}d")
@@ -58,6 +62,7 @@ class Journal:
         self._queue: queue.Queue[Batch | None] = queue.Queue(_BACKLOG)
         self._failure: object = None
         self._shortage = ""
+        self._rescue, self._is_gone, self._is_rescued = rescue, False, False
         if not database.exists():
             create(database, columns, [])
         with _storing(database):
@@ -78,6 +83,8 @@ class Journal:
 
     def sync(self, **meta: object) -> None:
         """Hand what has gathered to the writer, with these values, which nobody may change after."""
+        if self._is_gone:
+            raise StorageError(f"the journal cannot be written ({_GONE})")
         if self._shortage:
             raise StorageError(self._shortage, "Free some space, then resume the run.")
         self._hand_over(meta)
@@ -91,8 +98,16 @@ class Journal:
             with suppress(queue.Full):
                 self._queue.put(None, timeout=limit_s)
             self._writer.join(limit_s)
+            if self._is_gone:
+                raise self._loss()
         if self._failure or self._writer.is_alive():
             raise _error(self._database, self._failure or "the disk has stopped answering")
+
+    def _loss(self) -> StorageError:
+        remedy = "The recording is LOST, unless its folder was only moved or its disk can be brought back."
+        if self._is_rescued:
+            remedy = f'What was recorded has been rescued: labstation recover "{self._rescue}"'
+        return StorageError(f"the journal cannot be written ({_GONE})", remedy, Location(str(self._database)))
 
     def _hand_over(self, meta: Mapping[str, object]) -> None:
         if self._failure:
@@ -112,13 +127,18 @@ class Journal:
                     self._look_at_disk()
                 except Exception as error:
                     self._failure = error
+        self._is_gone = self._is_gone or not os.path.exists(self._database)
+        if self._is_gone and self._rescue:
+            with suppress(sqlite3.Error, OSError):
+                _copy(self._connection, RunFolder(self._rescue))
+                self._is_rescued = True
         with suppress(sqlite3.Error):
             self._connection.close()
 
     def _look_at_disk(self) -> None:
-        # Writing to a file that was deleted or unmounted can go on succeeding, into nothing.
+        # A file that was deleted can be written and read for as long as it stays open, and is then lost.
         if not self._database.exists():
-            self._failure = "its folder or disk has gone"
+            self._is_gone = True
         elif (free := shutil.disk_usage(self._database.parent).free) < RESERVE_BYTES:
             self._shortage = f"the disk is nearly full ({free / 1e6:.1f} MB free)"
 
@@ -136,10 +156,23 @@ def create(database: Path, columns: Sequence[str], batches: Iterable[Batch]) -> 
             for batch in batches:
                 rows += _commit(connection, batch, rows, 8 * len(columns))
             connection.executescript("PRAGMA journal_mode=WAL;")
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.rename(database)
-        sync_folder(database.parent)
+        _put_in_place(draft, database)
+
+
+def _put_in_place(draft: Path, database: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    draft.rename(database)
+    sync_folder(database.parent)
+
+
+def _copy(connection: sqlite3.Connection, folder: RunFolder) -> None:
+    folder.path.mkdir(0o700, parents=True)
+    for parent in folder.path.parents[:3]:
+        sync_folder(parent)
+    with closing(sqlite3.connect(draft := folder.database.with_suffix(".draft"))) as copy:
+        connection.backup(copy)
+    _put_in_place(draft, folder.database)
 
 
 def amend(database: Path, batch: Batch) -> None:
