@@ -3,6 +3,7 @@
 #   .\Register-Campaign.ps1 -Campaign C:\lab\aging.yaml -Labstation C:\lab\.venv\Scripts\labstation.exe
 #   Start-ScheduledTask labstation-aging
 # Stop it with `labstation stop`: ending the task leaves the present runs going to their ends.
+# After an emergency stop or a trip it starts nothing, until `labstation clear --station S`.
 param(
     [Parameter(Mandatory)] [string] $Campaign,
     [Parameter(Mandatory)] [string] $Labstation

@@ -12,7 +12,7 @@ from labstation.core.errors import LabstationError
 from labstation.core.states import Outputs
 from labstation.dashboard.emergency import stop_and_name
 from labstation.dashboard.lab_status import LabStatus
-from labstation.dashboard.services import Services, sentence
+from labstation.dashboard.services import Services
 from labstation.dashboard.widgets import Action, Banner
 from labstation.operations.clear import clear_record
 from labstation.runtime.station_record import StationRecord
@@ -33,7 +33,7 @@ class SafetyBars(QObject):
             self._tell(f"Emergency stop at {time.strftime('%H:%M:%S')}: {outcome}.", True)
 
         def failed(error: LabstationError) -> None:
-            self._tell(f"EMERGENCY STOP NOT CONFIRMED. {sentence(error)}", False)
+            self._tell(f"EMERGENCY STOP NOT CONFIRMED. {error}", False)
 
         self._services.emergencies += 1
         self._services.run(self, lambda _: stop_and_name(unlisted), done, failed, can_cancel=False)

@@ -24,7 +24,7 @@ def clear(station: PathLike, *, switched_off: bool = False) -> None:
 def clear_record(record: StationRecord, switched_off: bool = False) -> None:
     if record.is_unconfirmed() and switched_off:
         with locks.safing(record.instruments):
-            station_record.report(record, {}, is_news=False)
+            station_record.report(record, {})
     elif record.is_unconfirmed():
         if Outputs.after(failures := switch_off(record)) is not Outputs.OFF:
             remedy = "Mend its link. If you have switched it off by hand, add --switched-off."

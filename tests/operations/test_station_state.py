@@ -106,6 +106,7 @@ def left_on(sim, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(until_off, "hand_over", handed.append)
         patch.setattr(Rack, "make_safe", cut_off)
+        patch.setattr("labstation.runtime.aftermath.Aftermath._await_the_silent", lambda _: None)
         run = run_short(sim)
     tell(sim, "load", "INP 1")
     assert (run.attributes["outputs"], "unwatched" in run.events.kind.tolist()) == ("unconfirmed", True)

@@ -11,7 +11,7 @@ from labstation.recordings.recording import FileStore
 from labstation.runtime import station_record
 from labstation.runtime.remote_control import latest, nothing_running, soon
 from labstation.runtime.station_record import StationRecord
-from labstation.runtime.status import Live, read_status
+from labstation.runtime.status import Live, RunStatus, read_status
 from labstation.runtime.supervision import until_off
 from labstation.runtime.supervision.guardian import Beat, Trouble, Ward, take_over
 
@@ -41,28 +41,34 @@ def see_it_through(folder: RunFolder, was_alive: bool, station: StationRecord | 
     def has_ended() -> bool:
         return (status := latest(folder)) is not None and "end_utc" in status.attributes
 
-    if station:
+    if not was_alive:
+        return _without_a_run(folder, station)
+    if station := station or _recorded_station(folder):
         latch(station)
-    if was_alive:
-        if not station and (station := _recorded_station(folder)):
-            latch(station)
-        soon(has_ended, _GUARDIAN_PATIENCE_S)
-        soon(lambda: has_ended() or folder.is_running() or not folder.keeper.is_held())
-        if has_ended() and read_status(folder.recording).outputs is Outputs.OFF:
-            return {}
-        if folder.is_running() and not has_ended():
-            return _stand_in(folder, station)
-    elif not station:
-        if not (last := latest(folder)) or (last.state is not State.INTERRUPTED and last.outputs is Outputs.OFF):
-            raise nothing_running(folder)
-        if station := _recorded_station(folder):
-            failures = switch_off(station)
-            latch(station)
-            return failures
-    if was_alive:
-        # A run that has ended lets go of its instruments a moment later.
-        soon(lambda: not folder.is_running(), _GUARDIAN_PATIENCE_S)
+    soon(has_ended, _GUARDIAN_PATIENCE_S)
+    soon(lambda: has_ended() or folder.is_running() or not folder.keeper.is_held())
+    if has_ended() and read_status(folder.recording).outputs is Outputs.OFF:
+        return {}
+    if folder.is_running() and not has_ended():
+        return _stand_in(folder, station)
     return switch_off(_as_it_is_now(station)) if station else {}
+
+
+def _without_a_run(folder: RunFolder, station: StationRecord | None) -> Failures:
+    if not station:
+        if not (last := latest(folder)) or (last.state is not State.INTERRUPTED and _left_off(last)):
+            raise nothing_running(folder)
+        if not (station := _recorded_station(folder)):
+            return {}
+    # Off comes first, as the latch waits for the disk.
+    failures = switch_off(station)
+    latch(station)
+    return failures
+
+
+def _left_off(last: RunStatus) -> bool:
+    """A run that ever left its outputs in doubt may be named again, whatever has been read back since."""
+    return last.outputs is Outputs.OFF and last.attributes.get("outputs") != Outputs.UNCONFIRMED
 
 
 def _as_it_is_now(station: StationRecord) -> StationRecord:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from labstation.core.errors import InputError
 from labstation.core.models import as_line, from_json
@@ -99,6 +100,9 @@ def _insist(duty: Duty, make_safe: MakeSafe) -> None:
                 return
             body = "\n".join([*explained(failures), "Switch it off by hand. labstation keeps trying."])
             alarm.sound(f"OUTPUTS MAY BE ON: {station.name}", body)
+            if all(part.carries_current for part in failures):
+                # A controller may keep its setpoint in a memory that wears out.
+                duty = replace(duty, station=replace(station, chamber=""))
         time.sleep(_PAUSE_S)
 
 
