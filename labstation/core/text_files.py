@@ -99,8 +99,8 @@ def _everyday(text: str, page: str) -> float:
         codes = [code for code in codes if code[1] > 0xA0 or page in ("cp932", "cp950")]
         usual = sum(low <= code <= high for code in codes for low, high in script)
     count = len(re.findall(r"[^\x00-\x7f°℃№«»“”（）：，。、]", text))
-    # All Korean is also everyday Chinese, byte for byte, and a few Chinese characters may be Korean by chance.
-    return usual / max(count, 1) + (0.01 if page == "cp949" and count > 4 else 0.0)
+    # All Korean is also everyday Chinese, byte for byte, and it is Korean that has spaces between its words.
+    return usual / max(count, 1) + (0.01 if page == "cp949" and count > 4 and " " in text else 0.0)
 
 
 def open_bytes(path: Path) -> BinaryIO:

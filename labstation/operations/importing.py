@@ -82,6 +82,7 @@ def _refuse_without_samples(store: Store, file: Path) -> None:
         remedy += ' If the rows are evenly spaced, --period "1 s" supplies the time.'
     if missing == ["current"]:
         remedy += " For a cell at rest, use --column current=0."
+        remedy += " For one column each way, use --column charge_current=HEADING --column discharge_current=HEADING."
     wanted = " or ".join(filter(None, (", ".join(missing[:-1]), missing[-1])))
     cause = f"no column of {wanted} was found; it has {listed_columns(store)}"
     raise InputError(cause, remedy, Location(str(file)))

@@ -143,6 +143,17 @@ def test_an_unclear_file_is_read_again_with_options(window):
     assert view.readouts.labels["current_a"].text() == "-1.000 mA"
 
 
+def test_one_of_several_channels_is_chosen_in_the_panel(window):
+    rows = "".join(f"{channel},{time_s},-{channel},3.7\n" for time_s in range(4) for channel in (1, 2))
+    view = window.open(write("two.csv", "Channel,time_s,current_a,voltage_v\n" + rows))
+    press(view.banner, "Import options")
+    type_in(view.import_panel.others["channel"], "2")
+    click(view.import_panel.again)
+    (view,) = window.views
+    soon(lambda: view.readouts.labels)
+    assert view.readouts.labels["current_a"].text() == "-2.000 A"
+
+
 def test_long_work_shows_progress_and_can_be_cancelled(window):
     ended, answers = threading.Event(), []
 

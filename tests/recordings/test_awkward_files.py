@@ -124,6 +124,25 @@ def test_overlapping_exports_count_once(make, parts):
     assert "count once" in said(run, "warning")
 
 
+def test_a_counter_that_each_export_starts_afresh_is_not_used():
+    first, second = lines_of(plain(ah=AH))[:41], lines_of(plain(ah=AH - AH[20]))[21:]
+    run = labstation.import_(write("file", "\n".join(first + second)))
+    assert list(run.samples.ah) == pytest.approx(AH) and "counters differ" in said(run, "warning")
+
+
+def test_a_counter_never_counts_backwards_where_only_the_ends_of_steps_are_logged():
+    columns = plain(time_s=7200 * ROW[:6], current_a=[0.05, -1] * 3, voltage_v=[4.2, 3] * 3, cycle=[1, 1, 2, 2, 3, 3])
+    columns |= {"charge_ah": np.repeat([2, 1.99, 1.98], 2), "discharge_ah": [0, 1.99, 0, 1.98, 0, 1.97]}
+    assert list(labstation.import_(saved(columns)).cycles.charge_ah[1:]) == pytest.approx([1.99, 1.98])
+
+
+def test_two_currents_under_any_headings_can_be_named():
+    file = saved(plain(current_a=None, **{"I1 (A)": np.maximum(CURRENT, 0), "I2 (A)": np.maximum(-CURRENT, 0)}))
+    with pytest.raises(InputError, match="--column charge_current=HEADING"):
+        labstation.import_(file)
+    assert_is_the_test(labstation.import_(file, columns={"charge_current": "I1", "discharge_current": "I2"}))
+
+
 def test_a_second_test_that_starts_like_the_first_is_no_overlap():
     again = {name: np.append(values, values) for name, values in plain().items()}
     again["voltage_v"][70:] += 0.002
@@ -188,6 +207,23 @@ def test_the_voltage_gives_an_unsigned_current_its_direction(current, noise_v):
     voltage = 3.5 + np.cumsum(current) / 60 + 0.1 * current + np.random.default_rng(1).normal(0, noise_v, 60)
     run = labstation.import_(saved(plain(current_a=abs(current), voltage_v=voltage)), sign="from-voltage")
     assert list(run.samples.current_a) == pytest.approx(current)
+
+
+def test_a_hold_that_wavers_and_a_voltage_that_trails_turn_nothing_round():
+    current = np.concatenate([np.zeros(5), np.ones(20), 0.95 ** np.arange(15), np.zeros(5), -np.ones(15)])
+    voltage = 3.5 + np.minimum(np.cumsum(current) / 60 + 0.1 * current, 0.43) - 0.004 * (ROW == 30)
+    voltage[45:48] = voltage[44]
+    run = labstation.import_(saved(plain(current_a=abs(current), voltage_v=voltage)), sign="from-voltage")
+    assert list(run.samples.current_a) == pytest.approx(current)
+
+
+def test_a_command_without_the_option_says_where_to_give_it():
+    assert "labstation import FILE" in cli("analyze", "capacity", saved(plain(current_a=abs(CURRENT)))).err
+    assert "labstation import FILE" not in cli("import", "file").err
+
+
+def test_a_leap_is_found_among_rows_that_share_their_stamps():
+    assert "line 37" in said(labstation.import_(saved(plain(time_s=ROW // 10 + 1e6 * (ROW >= 35)))), "warning")
 
 
 def test_no_stated_sign_hides_that_a_current_goes_both_ways():

@@ -14,7 +14,7 @@ from labstation.core.tables.headings import Scale, is_clock_form, scale_of
 from labstation.core.tables.reading import Table
 from labstation.core.tables.times import holds_dates, holds_durations
 from labstation.core.tables.values import MISSING, is_number
-from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.options import Findings, ImportOptions, NeedsOption
 from labstation.recordings.importers.quantities import PAIRS, ROLES, direction_of, implied_unit, ranks
 from labstation.recordings.importers.vendors import Vendor
 
@@ -62,9 +62,11 @@ def assign(table: Table, vendor: Vendor, options: ImportOptions, findings: Findi
     chosen = {role: _position_of(table, name) for role, name in named.items()}
     for role in ROLES:
         if role not in options.columns and (best := _candidates(table, vendor, role, forms, set(chosen.values()))):
+            both = " and ".join(f"{quoted(label(table, at))} (column {at + 1})" for at in best[:2])
+            if role in ESSENTIAL[1:] and vendor.is_cycler and len({label(table, at) for at in best}) < len(best):
+                findings.assumed(f"Of {both}, the first is the {role}. If not, use --column {role}={best[1] + 1}.")
             if len(best) > 1 and role in ESSENTIAL and not vendor.is_cycler:
-                both = " and ".join(f"{quoted(label(table, at))} (column {at + 1})" for at in best[:2])
-                raise InputError(f"{both} could each be the {role}", f"Choose one with --column {role}={best[0] + 1}.")
+                raise NeedsOption(f"{both} could each be the {role}", f"Choose one with --column {role}={best[0] + 1}.")
             chosen[role] = best[0]
     _settle_times(table, chosen, forms)
     _settle_pairs(table, chosen, options, findings)
@@ -74,7 +76,9 @@ def assign(table: Table, vendor: Vendor, options: ImportOptions, findings: Findi
         _find_by_unit(table, chosen, forms, options, findings)
     for role in options.units:
         if role not in _supplied(chosen):
-            raise InputError(f"it has no column of {role} to give a unit to", f"Name one with --column {role}=HEADING.")
+            raise NeedsOption(
+                f"it has no column of {role} to give a unit to", f"Name one with --column {role}=HEADING."
+            )
     return {role: _column(table, vendor, role, at, forms[at], options, findings) for role, at in chosen.items()}
 
 
@@ -222,7 +226,7 @@ def _column(
         cause = f"{quoted(heading)} is in {quoted(unit)}, which is not a unit of {role}"
         remedy = f"State the unit like --unit {role}={_EXAMPLE_UNITS[role]}."
         if role not in options.columns:
-            raise InputError(cause, remedy)
+            raise NeedsOption(cause, remedy)
         findings.warn(f"{cause}. {remedy}")
     if scale is None and role in vendor.units:
         scale = scale_of(vendor.units[role], dimension)

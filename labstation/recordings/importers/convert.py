@@ -23,7 +23,7 @@ from labstation.recordings.importers.file_types import opened
 from labstation.recordings.importers.impedance import Impedance
 from labstation.recordings.importers.labels import MOST_NOTES
 from labstation.recordings.importers.leaps import Leaps
-from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.options import Findings, ImportOptions, NeedsOption
 from labstation.recordings.importers.overlaps import drop_overlaps
 from labstation.recordings.importers.reading import Columns, Raw, Reader
 from labstation.recordings.importers.steps import Steps
@@ -44,7 +44,7 @@ def import_store(path: Path, options: ImportOptions | None = None, progress: Pro
 
     What was understood, assumed and found wrong is in the events `import`, `assumed` and `warning`.
     """
-    options, findings = options or ImportOptions(), Findings()
+    takes_options, options, findings = options is not None, options or ImportOptions(), Findings()
     tell = progress or (lambda share: None)
     try:
         with opened(path, options, findings) as file:
@@ -58,6 +58,8 @@ def import_store(path: Path, options: ImportOptions | None = None, progress: Pro
         )
     except InputError as error:
         error.where = Location(str(path), error.where.line if error.where else 0)
+        if isinstance(error, NeedsOption) and not takes_options:
+            error.remedy += " Give options to labstation import FILE --out RUN.h5, and then use that recording."
         raise
     store.root_attributes |= {"imported_from": path.name, "source_format": file.vendor.name}
     if preamble := "\n".join("\t".join(cells).rstrip() for cells in file.table.preamble).strip():

@@ -169,6 +169,8 @@ class Counter:
     def _falls(self, old: Floats, new: Floats, flow: Flow) -> np.ndarray:
         expected = np.abs(flow.after) * flow.hours
         restarted = (new < old) & ((new < old / 2) | (new <= 1.5 * expected))
+        # Where only the ends of steps are logged, the last current says little of what the step passed.
+        restarted |= flow.new_step & (new < old * (1 - 1e-6)) & (new <= 1.5 * self._peak * flow.hours)
         # A short step may leave less on the counter than the next one's first row shows.
         overtaken = flow.new_step & (np.abs(new - expected) < np.abs(new - old - expected))
         return np.asarray(restarted | (overtaken & self._resets_with_steps))

@@ -9,7 +9,7 @@ import numpy as np
 from labstation.core.errors import InputError, quoted
 from labstation.core.sample import Floats
 from labstation.recordings.importers.column_file import filled_forward
-from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.options import Findings, ImportOptions, NeedsOption
 from labstation.recordings.importers.quantities import direction_of
 from labstation.recordings.importers.reading import Columns, Raw
 from labstation.recordings.importers.sign_by_voltage import turning_lines
@@ -105,9 +105,9 @@ class Direction:
         is_shown = bool(vendor.is_signed or self._taken_from or said.any()) or self._counters_agree(raw, sample, peak)
         is_known = is_shown or bool(options.sign)
         if is_unsigned and not is_shown and response.goes_both_ways:
-            doubt = InputError(
+            doubt = NeedsOption(
                 "its current is never negative, yet the voltage both rises and falls under load",
-                "Name the column that says charge or discharge with --column state=HEADING. If there is none,"
+                "Name the column that says charge or discharge in words with --column state=HEADING. If there is none,"
                 " --sign from-voltage works out each direction.",
             )
             # With no step of current to answer, the voltage may have moved for another reason.

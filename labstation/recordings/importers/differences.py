@@ -3,11 +3,11 @@
 import numpy as np
 
 from labstation.core import units
-from labstation.core.errors import InputError, quoted
+from labstation.core.errors import quoted
 from labstation.core.tables.headings import Scale
 from labstation.core.tables.values import scaled
 from labstation.recordings.importers.columns import Column
-from labstation.recordings.importers.options import Findings
+from labstation.recordings.importers.options import Findings, NeedsOption
 from labstation.recordings.importers.quantities import PAIRS
 from labstation.recordings.importers.reading import Columns, Raw
 
@@ -26,7 +26,7 @@ def _subtract(raw: Raw, role: str, parts: list[str], findings: Findings) -> None
     first = columns[parts[0]]
     scales = [column.scale for column in columns.values()]
     if any(scales) and not all(scales):
-        raise InputError(f"only one of its two columns of {role} has a unit", f"State both with --unit {role}=UNIT.")
+        raise NeedsOption(f"only one of its two columns of {role} has a unit", f"State both with --unit {role}=UNIT.")
     factors = {
         part: (column.scale.factor if column.scale else 1.0) * (1 if part == PAIRS[role][0] else -1)
         for part, column in columns.items()
@@ -56,7 +56,7 @@ def _sign_of(raw: Raw, part: str, column: Column, peak: float) -> int:
     """Each column gives the size of a current, but may write it with a minus sign."""
     extent = raw.extents[part]
     if min(extent.highest, -extent.lowest) > _OFFSET * peak:
-        raise InputError(
+        raise NeedsOption(
             f"{quoted(column.heading)} has both signs, so it is not the current of one direction alone",
             "Name the column of the cell's own current with --column current=HEADING.",
         )

@@ -9,12 +9,12 @@ import numpy as np
 
 from labstation.core import units
 from labstation.core.charge import RunningCharge
-from labstation.core.errors import InputError, quoted
+from labstation.core.errors import quoted
 from labstation.core.sample import Floats
 from labstation.core.tables.values import scaled
 from labstation.recordings.importers.counters import Counter, Flow, Totals, kind_of, ratio_to
 from labstation.recordings.importers.current_sign import Direction
-from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.options import Findings, ImportOptions, NeedsOption
 from labstation.recordings.importers.quantities import ROLES
 from labstation.recordings.importers.reading import COUNTER_ROLES, Columns, Raw, usual_factor
 from labstation.recordings.importers.timeline import TIME_UNITS, Timeline, step_changes
@@ -82,7 +82,7 @@ class Electrical:
             self._findings.assumed(f"{self._heading('voltage')} is in {unit}. If not, use --unit voltage={other}.")
         elif typical * self._factors["voltage"] > _HIGHEST_V and not self._raw.roles["voltage"].is_stated:
             cause = f"{self._heading('voltage')} would be {typical * self._factors['voltage']:.0f} V"
-            raise InputError(cause, "State its unit with --unit voltage=mV, or --unit voltage=V if that is right.")
+            raise NeedsOption(cause, "State its unit with --unit voltage=mV, or --unit voltage=V if that is right.")
 
     def _assume_amperes(self) -> None:
         peak = self._raw.extents["current"].peak
@@ -93,7 +93,7 @@ class Electrical:
             peak > 0 and self._factors.get("voltage", 1.0) < 1 and not self._raw.roles["voltage"].scale
         ):
             cause = f"{self._heading('current')} has no unit, and reaches {peak:.4g}"
-            raise InputError(cause, "State it with --unit current=mA or --unit current=A.")
+            raise NeedsOption(cause, "State it with --unit current=mA or --unit current=A.")
         self._factors["current"] = 1.0
         self._findings.assumed(f"{self._heading('current')} is in A. If not, use --unit current=mA.")
 
@@ -123,7 +123,7 @@ class Electrical:
         is_open = len(choices[0]) > 1 and len(choices[1]) > 1
         if len(fitting) > 1 and not is_open and len(choices[0]) > 1:
             cause = f"by {self._heading(counter)}, either the current is in mA or the time is in ms"
-            raise InputError(cause, "Say which with --unit current=mA or --unit time=ms.")
+            raise NeedsOption(cause, "Say which with --unit current=mA or --unit time=ms.")
         if not fitting:
             self._refuse_slip(counter, ratio * choices[1][0] / (choices[0][0] * choices[2][0]))
             return
@@ -139,7 +139,7 @@ class Electrical:
     def _refuse_slip(self, counter: str, ratio: float) -> None:
         is_slip = any(_agrees(ratio * slip) or _agrees(ratio / slip) for slip in _SLIPS)
         if is_slip and not self._vendor.is_cycler and not any(column.is_stated for column in self._raw.roles.values()):
-            raise InputError(
+            raise NeedsOption(
                 f"{self._heading(counter)} counts {ratio:.3g} times current x time, so one unit is wrong",
                 f"State the right one, like --unit current=mA, --unit time=min or --unit {counter}=mAh.",
             )

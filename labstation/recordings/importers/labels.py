@@ -11,7 +11,7 @@ from labstation.core.sample import Floats
 from labstation.core.tables.reading import Block
 from labstation.core.tables.values import MISSING, plain
 from labstation.recordings.importers.columns import Column
-from labstation.recordings.importers.options import ImportOptions
+from labstation.recordings.importers.options import ImportOptions, NeedsOption
 
 _MOST_SHOWN = 8
 _MOST_CHANNELS = 2000
@@ -40,7 +40,7 @@ class ChannelChoice:
         wanted = options.channel
         self.is_settled = wanted is not None or "channel" in options.columns
         if wanted is not None and column is None:
-            raise InputError("it has no column of channels to choose from", "Name one with --column channel=HEADING.")
+            raise NeedsOption("it has no column of channels to choose from", "Name one with --column channel=HEADING.")
         self._column, self._wanted = column, None if wanted is None else _label(wanted).lower()
         self._seen: dict[str, str] = {}
         self._last = ""
@@ -91,7 +91,7 @@ def refuse_turns(times: Floats, columns: Mapping[str, Floats]) -> None:
         count = len(np.unique(values))
         if 1 < count <= len(values) / 4 and (values == np.round(values)).all():
             if np.mean(np.diff(values) != 0) > 0.9 and np.mean(values[count:] == values[:-count]) > 0.9:
-                raise InputError(
+                raise NeedsOption(
                     f"it seems to hold several channels: rows share their times, and {quoted(heading)} goes round",
                     f"Import one at a time, with --column channel=HEADING --channel {values[0]:.0f}."
                     " If they are all one cell, use --column channel=0.",

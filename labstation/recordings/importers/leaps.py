@@ -14,6 +14,7 @@ from labstation.recordings.importers.reading import Columns, Raw
 from labstation.recordings.importers.timeline import Timeline
 
 _NEIGHBOURS = 4
+_MOST_ROWS_A_STAMP = 200
 _LONG, _ABSURD = 10.0, 200.0
 """In intervals of the neighbouring rows."""
 _NO_TEST_PAUSES_S = 3 * 365 * DAY_S
@@ -27,6 +28,11 @@ class _Gap(NamedTuple):
     rows: Columns
     at: int
     """Its place among the intervals."""
+
+    @classmethod
+    def within(cls, block: Columns, at: int, neighbours: int) -> "_Gap":
+        low = max(at - neighbours, 0)
+        return cls({name: values[low : at + neighbours + 2] for name, values in block.items()}, at - low)
 
     @property
     def line(self) -> int:
@@ -98,8 +104,9 @@ class Leaps:
             intervals_s = np.diff(block["time_s"])
             beside_s = np.fmin(np.append(np.nan, intervals_s[:-1]), np.append(intervals_s[1:], np.nan))
             for at in np.flatnonzero((intervals_s > GAP_S) & (intervals_s > _LONG * beside_s)).tolist():
-                low = max(at - _NEIGHBOURS, 0)
-                gap = _Gap({name: values[low : at + _NEIGHBOURS + 2] for name, values in block.items()}, at - low)
+                gap = _Gap.within(block, at, _NEIGHBOURS)
+                if len(gap.others("time_s")) < 2:
+                    gap = _Gap.within(block, at, _MOST_ROWS_A_STAMP)
                 # A row that only comes back from a stamp that was too early has not leapt.
                 is_return = at > 0 and intervals_s[at - 1] < -intervals_s[at] / 2
                 others_s = gap.others("time_s")

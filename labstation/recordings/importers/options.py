@@ -16,6 +16,10 @@ CHOICES = {
 }
 
 
+class NeedsOption(InputError):
+    """The remedy is an option, which only an import takes."""
+
+
 @dataclass
 class ImportOptions:
     """Each is needed only where the file does not settle the matter itself."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from labstation.recordings.importers.column_file import ColumnFile
 from labstation.recordings.importers.options import Findings
-from labstation.recordings.importers.reading import Columns, Raw
+from labstation.recordings.importers.reading import COUNTER_ROLES, Columns, Raw
 
 _TIMES = ("time", "day-first", "month-first")
 # Record numbers and counters may start again in each export, so they are not compared.
@@ -25,11 +25,24 @@ def drop_overlaps(raw: Raw, findings: Findings) -> None:
     for key in _TIMES:
         if key in raw.extents and raw.extents[key].falls and (repeats := _repeats(raw.stored, key)):
             line = raw.stored.read(["line"], repeats[0].start, repeats[0].start + 1)["line"][0]
+            _retire_counters(raw, key, repeats, findings)
             raw.rewrite(_without(raw, repeats))
             findings.warn(
                 f"From line {line:.0f}, {sum(map(len, repeats)):,} rows repeat earlier ones, as where exports"
                 " overlap. They count once."
             )
+
+
+def _retire_counters(raw: Raw, key: str, repeats: Sequence[range], findings: Findings) -> None:
+    """A counter that each export starts afresh would lose its place at the seam."""
+    counters = [role for role in COUNTER_ROLES if role in raw.roles]
+    for span in repeats:
+        old, new = (raw.stored.read([key, *counters], row - 1, row) for row in (span.start, span.stop))
+        if old[key] == new[key] and not all(np.isclose(old[c], new[c], 1e-3, 0, True).all() for c in counters):
+            for role in counters:
+                del raw.roles[role]
+            findings.warn("Its counters differ between the exports that overlap, and were left out.")
+            return
 
 
 def _without(raw: Raw, repeats: Sequence[range]) -> Iterator[Columns]:

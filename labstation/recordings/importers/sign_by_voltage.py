@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from labstation.core.errors import InputError, Location
+from labstation.core.errors import Location
 from labstation.core.sample import Floats
+from labstation.recordings.importers.options import NeedsOption
 
 _REST = 0.005
 """Of the largest current."""
@@ -27,7 +28,7 @@ def turning_lines(lines: Floats, current: Floats, voltage: Floats) -> tuple[Floa
     ends = is_edge & (current[1:] == 0) if (is_edge & (current[1:] == 0)).any() else is_edge
     resistance = float(np.median(np.abs(moves[ends]) / change[ends])) if ends.any() else np.nan
     cuts = is_edge | (change > 0.3 * np.maximum(current[1:], current[:-1])) | _turns(moves, floor)
-    starts, ways, way = [], [], 0.0
+    starts, ways, way, span, began = [], [], 0.0, float(np.ptp(voltage)), -1
     for start, stop in pairwise([0, *(np.flatnonzero(cuts) + 1).tolist(), len(lines)]):
         if not current[start]:
             way = 0.0
@@ -35,14 +36,20 @@ def turning_lines(lines: Floats, current: Floats, voltage: Floats) -> tuple[Floa
         own, first = voltage[start:stop], max(start - 1, 0)
         drift = own[-1] - own[0]
         if not way:
-            moved = own[-1] - voltage[first]
-            if abs(moved) <= floor and stop < len(lines) and not current[stop]:
+            began = start if began < 0 else began
+            moved = own[-1] - voltage[max(began - 1, 0)]
+            if abs(moved) <= floor and stop < len(lines):
+                if current[stop]:
+                    continue  # The voltage may trail the current by some rows.
                 moved = own[-1] - voltage[stop]
             way = float(np.sign(moved)) if abs(moved) > floor else 0.0
-        elif _reverses(way * moves[first], current[first], current[start], way * drift, resistance, floor):
+            start, began = began, -1
+        elif way * moves[first] < -floor and _reverses(
+            -way * moves[first] / span, -way * drift / span, current[first], current[start], resistance / span
+        ):
             way = -way
         # The voltage may relax a little against the current, but not by much of its range.
-        if not way or np.max(np.maximum.accumulate(way * own) - way * own) > max(0.2 * np.ptp(voltage), floor):
+        if not way or np.max(np.maximum.accumulate(way * own) - way * own) > max(0.2 * span, floor):
             raise _unclear(int(lines[start]))
         starts.append(lines[start])
         ways.append(way)
@@ -57,18 +64,17 @@ def _turns(moves: Floats, floor: float) -> np.ndarray:
     return np.asarray(is_against | (np.abs(moves) > 5 * np.maximum(np.abs(last), floor)))
 
 
-def _reverses(jump: float, before: float, after: float, drift: float, resistance: float, floor: float) -> bool:
-    """`jump` and `drift` are positive along the direction so far."""
-    if jump > -floor:
-        return False
+def _reverses(jump: float, drift: float, before: float, after: float, resistance: float) -> bool:
+    """Voltages are shares of their range, and `jump` and `drift` are positive against the direction so far."""
     if after >= 0.9 * before:
-        return True
+        # A hold of voltage wavers too, but by less and without going anywhere.
+        return bool(drift > 0.1 or jump > (max(0.3 * resistance * before, 0.02) if np.isfinite(resistance) else 0.05))
     # A lesser current in the same direction steps the voltage back too, but by less.
-    return bool(-jump > resistance * before) if np.isfinite(resistance) else bool(drift < -floor)
+    return bool(drift > 0.2 or (jump > resistance * before if np.isfinite(resistance) else drift > 0.02))
 
 
-def _unclear(line: int) -> InputError:
-    return InputError(
+def _unclear(line: int) -> NeedsOption:
+    return NeedsOption(
         "the voltage does not show which way the current flows here",
         "Add a column that says charge, discharge or rest on each row, and name it with --column state=HEADING.",
         Location("", line),

@@ -16,7 +16,7 @@ from labstation.core.tables.times import DAY_S
 from labstation.core.tables.values import scaled
 from labstation.core.units import HOUR_S
 from labstation.recordings.importers.column_file import filled_forward
-from labstation.recordings.importers.options import Findings, ImportOptions
+from labstation.recordings.importers.options import Findings, ImportOptions, NeedsOption
 from labstation.recordings.importers.quantities import TOTAL_TIME
 from labstation.recordings.importers.reading import Columns, Raw
 from labstation.recordings.records import Attributes
@@ -109,7 +109,7 @@ class Timeline:
         elif leaps[best] < 5 * DAY_S:
             return best
         elif not self.source:
-            raise InputError("its dates may have the day or the month first", "Say which with --date-order day-first.")
+            raise NeedsOption("its dates may have the day or the month first", "Say which with --date-order day-first.")
         self._findings.assumed(f"The dates are {best}. That only affects the start; --date-order says otherwise.")
         return best
 
@@ -212,7 +212,7 @@ class Timeline:
         for row in np.flatnonzero(values < before).tolist():
             fall_s = before[row] - values[row]
             if is_local_clock and HOUR_S / 2 < fall_s <= HOUR_S:
-                raise InputError(
+                raise NeedsOption(
                     "its clock runs backwards by an hour, as at the end of summer time",
                     "Say where it was with --time-zone, like Europe/Oslo.",
                     Location("", int(lines[row])),
@@ -248,7 +248,7 @@ class Timeline:
     def finish(self) -> Attributes:
         """Report what was mended, and return the attributes that date the recording."""
         if self._falls > 3 and self._falls > self._rows / 5:
-            raise InputError(
+            raise NeedsOption(
                 f"time runs backwards at {self._falls} of its {self._rows} rows",
                 "If it holds several cells, import one with --column channel=HEADING --channel NAME. Otherwise sort"
                 " the rows by time, or name another column with --column time=HEADING.",
