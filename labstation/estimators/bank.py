@@ -14,9 +14,11 @@ import numpy as np
 from labstation.cells.definition import Cell
 from labstation.core.sample import Floats
 from labstation.estimators import registry
-from labstation.estimators.interface import CURRENT, VOLTAGE, Estimator
+from labstation.estimators.interface import CURRENT, LAST_CURRENT, OWN_STATE, STARTED, VOLTAGE, Estimator
 
 _HUNG_S, _SLOW_S, _SLOW_IN_A_ROW = 0.25, 0.02, 3
+_TRIAL_A = 2.0**-30
+"""As good as no current, yet to be recognised in a state."""
 
 
 class _Member(NamedTuple):
@@ -43,18 +45,23 @@ class Bank:
         start = 0
         for name, estimator in estimators.items():
             columns = slice(start, start := start + len(estimator.quantities))
+            own = estimator
             if cell.series_resistor and not getattr(estimator, "reads_across_resistor", False):
                 estimator = _InsideResistor(estimator, cell.series_resistor)
             update = estimator.update if registry.is_built_in(name) else _Leash(estimator)
             member = _Member(name, estimator, update, columns, self._outputs[columns].reshape(1, -1))
             self._members.append(member)
-            self._warm(member, (cell.full_v + cell.empty_v) / 2)
+            self._warm(member, own, (cell.full_v + cell.empty_v) / 2)
 
-    def _warm(self, member: _Member, voltage_v: float) -> None:
-        self._row[0, 2:4] = voltage_v, 25.0
+    def _warm(self, member: _Member, own: Estimator, voltage_v: float) -> None:
+        self._row[0, 1:4] = _TRIAL_A, voltage_v, 25.0
         try:
             saved = member.estimator.state.copy()
             member.estimator.update(self._row, member.out.copy())
+            if getattr(own, "uses_interval", False) is None:
+                state = own.state.ravel()
+                is_marked = state.size >= OWN_STATE and state[STARTED] == 1 != saved.flat[STARTED]
+                own.uses_interval = bool(is_marked and abs(state[LAST_CURRENT]) == _TRIAL_A)
             member.estimator.state[:] = saved
         except Exception as error:
             self._drop(member, repr(error))

@@ -28,6 +28,8 @@ class Estimator(ABC):
     """All that it remembers, and always finite. Restoring this array restores the estimator."""
     reads_across_resistor = False
     """Whether it wants the drop across the cell's `series_resistor` left in the voltage."""
+    uses_interval: bool | None = None
+    """Whether `state` begins with the entries of `interval`. Where it is None, a trial row finds out before a run."""
 
     @abstractmethod
     def __init__(self, cell: Cell, channels: tuple[str, ...], soc: float) -> None:
@@ -42,7 +44,9 @@ class Estimator(ABC):
 
     def skip_gap(self) -> None:
         """No current has flowed since the last row: the run was interrupted."""
-        self.state[LAST_CURRENT] = 0.0
+        # Only `interval` gives these entries a meaning. In any other state they are the estimator's own.
+        if self.uses_interval is not False and self.state.size >= OWN_STATE and self.state[STARTED] == 1:
+            self.state[LAST_CURRENT] = 0.0
 
 
 def required_circuit(cell: Cell, estimator: str) -> Circuit:
