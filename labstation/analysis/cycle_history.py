@@ -1,50 +1,102 @@
 """A test's cycles and reference tests as tables, from its samples or from a cycler's own summary."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from labstation.analysis.result import as_columns
-from labstation.core.sample import Floats
-from labstation.recordings.cycles import Cycle, Table, cycle_table, find_cycles, lists_cycles, tabulate
+from labstation.analysis.comparable import set_aside_reasons
+from labstation.analysis.result import as_columns, listed
+from labstation.recordings.cycles import (
+    Cycle,
+    Swing,
+    Table,
+    Tabulated,
+    cycle_table,
+    find_cycles,
+    lists_cycles,
+    tabulate,
+)
 from labstation.recordings.records import StepRecord, Store
 from labstation.recordings.segments import Log
 
-REFERENCE, NO_DISCHARGE = "reference test", "no discharge"
-_LONGEST_JUMP_S = 65.0
-_SHORT_OF_WINDOW, _OTHER_RATE, _LEAST_DIP, _NEIGHBOURS = 0.04, 0.25, 0.02, 11
+_LONGEST_JUMP_S, _LEAST_CHARGE = 65.0, 0.01
 
 
-def history(store: Store) -> tuple[Table, Table]:
-    """The cycles, each with the reason why it is `set_aside` if it is, and the reference tests if there are any."""
+def history(store: Store) -> tuple[Table, Table, list[str]]:
+    """The cycles, each with the reason why it is `set_aside` if it is, any reference tests, and flags."""
     references: Table = {}
-    if not lists_cycles(store):
-        log = Log(store, "aging")
-        references = _references(log)
-        found = find_cycles(log)
-        cycles = tabulate(log, found) | as_columns([_measure(log, cycle) for cycle in found])
-    else:
-        cycles = cycle_table(store)
+    if lists_cycles(store):
+        cycles, flags = cycle_table(store), []
         unknown = np.full(len(cycles["cycle"]), np.nan)
-        cycles = {"resistance_ohm": unknown, "current_a": unknown} | cycles
+        cycles = dict.fromkeys(("resistance_ohm", "current_a", "temperature_c"), unknown) | cycles
         cycles |= {"low_v": cycles["min_voltage_v"], "high_v": cycles["max_voltage_v"]}
-    cycles["set_aside"] = _reasons(cycles, np.isin(cycles["cycle"], references.get("cycle", [])))
-    # Efficiency needs a cycle that ends where it began, which one that follows an odd cycle does not.
-    is_whole = cycles["set_aside"] == ""
-    for name in ("coulombic_efficiency", "energy_efficiency"):
-        cycles[name] = np.where(is_whole & np.r_[True, is_whole[:-1]], cycles[name], np.nan)
-    return cycles, references
+    else:
+        log = Log(store, "aging")
+        references, found = _references(log), find_cycles(log)
+        tabulated = tabulate(log, found)
+        cycles, flags = tabulated.table | measure_discharges(log, found), cycle_flags(tabulated)
+        if tabulated.of_anode:
+            # Its first discharge also builds the surface film, which is no capacity that could fade.
+            cycles["capacity_ah"] = cycles["capacity_ah"] * cycles["coulombic_efficiency"]
+            flags.append("The capacity of an anode is what its charge gives back.")
+    cycles["set_aside"] = set_aside_reasons(cycles, np.isin(cycles["cycle"], references.get("cycle", [])))
+    if lists_cycles(store):
+        # A summary shows no states, and a cycle that follows an odd one began from another.
+        is_whole = cycles["set_aside"] == ""
+        for name in ("coulombic_efficiency", "energy_efficiency"):
+            cycles[name] = np.where(is_whole & np.r_[True, is_whole[:-1]], cycles[name], np.nan)
+    return cycles, references, flags
 
 
-def _measure(log: Log, cycle: Cycle) -> dict[str, float]:
-    """What tells an odd cycle from its neighbours, and the resistance at the start of its discharge."""
-    row = dict.fromkeys(("low_v", "high_v", "current_a", "resistance_ohm"), np.nan)
-    if charge := cycle.main(1):
-        row["high_v"] = max(segment.end_v for segment in charge.segments)
-    if discharge := cycle.main(-1):
+def cycle_flags(tabulated: Tabulated) -> list[str]:
+    """What the reader of a table of cycles must be told."""
+    cycles, flags = tabulated.table, []
+    is_paired = np.isfinite(cycles["coulombic_efficiency"])
+    is_open = ~is_paired & np.isfinite(cycles["capacity_ah"]) & (cycles["flag"] == "")
+    if is_open.any() and (cycles["charge_ah"] > _LEAST_CHARGE * cycles["discharge_ah"]).any():
+        flags.append(
+            f"No efficiency for cycle {listed(cycles['cycle'][is_open])}: neither the charge before its discharge "
+            "nor the one after is seen to span the same SOC."
+        )
+    if (is_across := is_paired & (cycles["charge_cycle"] != cycles["cycle"])).any():
+        flags.append(
+            f"The efficiency of cycle {listed(cycles['cycle'][is_across])} uses the charge of a neighbouring cycle, "
+            "which spans the same SOC as its discharge."
+        )
+    if tabulated.of_anode:
+        flags.append("The cell stores charge by discharging, as an anode does, so efficiency is charge over discharge.")
+    if tabulated.is_renumbered:
+        flags.append("The file does not number its cycles, so each charge and discharge in turn count as one.")
+    return flags
+
+
+def measure_discharges(log: Log, cycles: Sequence[Cycle]) -> Table:
+    """The conditions of each cycle's largest discharge."""
+    swings = [swing for cycle in cycles for swing in cycle.swings]
+    rows = dict(zip((swing.rows for swing in swings if swing.sign < 0), discharge_conditions(log, swings), strict=True))
+    return as_columns([rows[main.rows] if (main := cycle.main(-1)) else _measure(log, None) for cycle in cycles])
+
+
+def discharge_conditions(log: Log, swings: Sequence[Swing]) -> list[dict[str, float]]:
+    """For each discharge among these, what tells it from the others, and the resistance at its start."""
+    rows = []
+    for before, swing in zip([None, *swings], swings, strict=False):
+        if swing.sign < 0:
+            rows.append(_measure(log, swing))
+            # The charge that filled it may be counted in the cycle before.
+            if before and before.sign > 0:
+                rows[-1]["high_v"] = max(segment.end_v for segment in before.segments)
+    return rows
+
+
+def _measure(log: Log, discharge: Swing | None) -> dict[str, float]:
+    row = dict.fromkeys(("low_v", "high_v", "current_a", "temperature_c", "resistance_ohm"), np.nan)
+    if discharge:
+        first = log.excerpt(max(discharge.rows[0] - 1, 0), discharge.rows[0] + 1)
+        row |= {"high_v": first.voltage_v.max(), "temperature_c": first.temperature_c[-1]}
         main = min(discharge.segments, key=lambda segment: segment.ah)
-        start = log.read(max(main.start - 1, 0), min(main.start + 3, main.stop))
+        start = log.excerpt(max(main.start - 1, 0), min(main.start + 3, main.stop))
         row |= {"low_v": min(segment.end_v for segment in discharge.segments), "current_a": -start.current_a[-1]}
         # Some loggers show the voltage's jump a row after the current's.
         jumps_ohm = (start.voltage_v[1:] - start.voltage_v[0]) / (start.current_a[1:] - start.current_a[0])
@@ -90,39 +142,3 @@ def _first_point_ohm(store: Store, sweep: StepRecord | None) -> float:
     )
     real_ohm = store.read(["z_real_ohm"], start, stop)["z_real_ohm"]
     return float(next(iter(real_ohm[np.isfinite(real_ohm)]), np.nan))
-
-
-def _reasons(cycles: Table, is_reference: np.ndarray) -> np.ndarray:
-    """The first reason that applies. What is usual is judged from the cycles that are left by then."""
-    capacity_ah, low_v, high_v = cycles["capacity_ah"], cycles["low_v"], cycles["high_v"]
-    reasons = np.where(is_reference, REFERENCE, "").astype(object)
-
-    def usual(values: Floats) -> Floats:
-        """The median among each cycle's neighbours, so that a lasting change of schedule is no fault."""
-        kept = np.flatnonzero((reasons == "") & np.isfinite(values))
-        if not len(kept):
-            return np.full(len(values), np.nan)
-        medians = median_filter(values[kept], min(_NEIGHBOURS, len(kept) | 1), mode="mirror")
-        return np.asarray(np.interp(np.arange(len(values)), kept, medians))
-
-    def set_aside(where: np.ndarray, reason: str) -> None:
-        reasons[where & (reasons == "")] = reason
-
-    for doubt in filter(None, set(cycles["flag"])):
-        set_aside(cycles["flag"] == doubt, doubt)
-    set_aside(~(capacity_ah > 0.01 * np.nan_to_num(usual(capacity_ah))), NO_DISCHARGE)
-    window_v = np.nan_to_num(usual(high_v) - usual(low_v), nan=0.0)
-    short_v = _SHORT_OF_WINDOW * np.where(window_v > 0, window_v, usual(low_v) / 2)
-    set_aside(low_v > usual(low_v) + short_v, "discharge cut off")
-    set_aside(high_v < usual(high_v) - short_v, "charge cut off")
-    set_aside(np.abs(cycles["current_a"] / usual(cycles["current_a"]) - 1) > _OTHER_RATE, "another rate")
-    # A charge that lost its constant-voltage phase reaches both limits, and shows only as a dip.
-    dips = 1 - capacity_ah / (level_ah := usual(capacity_ah))
-    if (kept := reasons == "").sum() >= _NEIGHBOURS:
-        steps = np.abs(np.diff(capacity_ah[kept])) / level_ah[kept][1:]
-        before_ah = np.interp(np.arange(len(kept)) - 1, np.flatnonzero(kept), capacity_ah[kept])
-        least = max(_LEAST_DIP, 6 * np.median(steps))
-        # At the end of a steep fade the last cycles lie below their neighbours' median, but not far below the last.
-        is_last = np.arange(len(kept)) >= np.flatnonzero(kept)[-_NEIGHBOURS // 2]
-        set_aside((dips > least) & (~is_last | (capacity_ah < (1 - 2 * least) * before_ah)), "passing dip")
-    return reasons

@@ -1,6 +1,6 @@
 """Group segments into whole charges and discharges, those into cycles, and those into the one table of cycles."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -10,13 +10,18 @@ import numpy as np
 from labstation.core.errors import InputError
 from labstation.core.sample import Floats
 from labstation.core.units import HOUR_S
+from labstation.recordings.closure import Half, misses_ah
 from labstation.recordings.doubts import BLIND_GAP, UNWATCHED, unwatched_s
 from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Segment
 
 # A reversal smaller than this share of the largest swing is regeneration or a pulse, not a new half cycle.
 _LEAST_REVERSAL = 0.1
-_PLAUSIBLE_EFFICIENCY = (0.5, 1.05)
+_PLAUSIBLE_EFFICIENCY = (0.3, 1.05)
+# As shares of a discharge: a miss of the first state that is as good as none, and the most that is allowed.
+_CLOSED, _NEARLY_CLOSED = 0.003, 0.01
+_NEAR_LITHIUM_V, _HIGHEST_ANODE_V, _CLEAR_GAIN = 0.5, 3.2, 1.02
+_LIKE_LIMITS = 0.04
 _SUMS = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
 _TOTALS = ("start_s", "end_s", *_SUMS, "min_voltage_v", "max_voltage_v")
 _AS_LISTED = {"start_s": "start_time_s", "min_voltage_v": "v_min", "max_voltage_v": "v_max"}
@@ -63,6 +68,13 @@ class Cycle(NamedTuple):
     def main(self, sign: int) -> Swing | None:
         """Its largest charge or discharge."""
         return max((swing for swing in self.swings if swing.sign == sign), key=lambda s: abs(s.ah), default=None)
+
+
+class Tabulated(NamedTuple):
+    table: Table
+    of_anode: bool
+    """Whether efficiency is charge over discharge."""
+    is_renumbered: bool
 
 
 def find_swings(log: Log) -> list[Swing]:
@@ -134,7 +146,7 @@ def cycle_table(store: Store) -> Table:
     if lists_cycles(store):
         return _as_listed(store)
     log = Log(store, "a table of cycles", may_rest=True)
-    return tabulate(log, find_cycles(log))
+    return tabulate(log, find_cycles(log)).table
 
 
 def lists_cycles(store: Store) -> bool:
@@ -142,36 +154,96 @@ def lists_cycles(store: Store) -> bool:
     return "discharge_ah" in store.columns() and not {"time_s", "current_a"} <= set(store.columns())
 
 
-def tabulate(log: Log, cycles: Sequence[Cycle]) -> Table:
+def tabulate(log: Log, cycles: Sequence[Cycle]) -> Tabulated:
     table = _totals(log, np.array([cycle.start for cycle in cycles]))
-    mains = np.array([[_net(cycle.main(sign)) for sign in (1, -1)] for cycle in cycles])
-    (in_ah, in_wh), (out_ah, out_wh) = mains.transpose(1, 2, 0)
-    table = (
-        {"cycle": np.array([cycle.number for cycle in cycles])} | table | _efficiencies(in_ah, out_ah, in_wh, out_wh)
-    )
     flags = np.where(table.pop("blind_gaps") > 0, BLIND_GAP, "").astype(object)
     touched = np.searchsorted(np.fmax.accumulate(table["start_s"]), unwatched_s(log.store.events()), "right") - 1
     flags[np.maximum(touched, 0)] = UNWATCHED
-    table["flag"] = flags
-    for name in ("coulombic_efficiency", "energy_efficiency"):
-        table[name][flags != ""] = np.nan
-    return {name: column[: len(cycles) * bool(log.rows)] for name, column in table.items()}
+    in_ah, out_ah, in_wh, out_wh, charge_cycle = _pairs(log, cycles, flags != "")
+    of_anode = _is_anode(cycles, out_ah / in_ah)
+    efficiencies = _efficiencies(in_ah, out_ah, in_wh, out_wh, of_anode)
+    capacity_ah, energy_wh = np.array([_net(cycle.main(-1)) for cycle in cycles]).T
+    table = {"cycle": np.array([cycle.number for cycle in cycles])} | table | efficiencies
+    table |= {"capacity_ah": capacity_ah, "energy_wh": energy_wh, "flag": flags}
+    table["charge_cycle"] = np.where(np.isfinite(table["coulombic_efficiency"]), charge_cycle, np.nan)
+    table = {name: column[: len(cycles) * bool(log.rows)] for name, column in table.items()}
+    return Tabulated(table, of_anode, len(cycles) > len(log.own_cycles[0]))
 
 
 def _net(swing: Swing | None) -> tuple[float, float]:
     return (abs(swing.ah), swing.wh * swing.sign) if swing else (np.nan, np.nan)
 
 
-def _efficiencies(in_ah: Floats, out_ah: Floats, in_wh: Floats, out_wh: Floats) -> Table:
+def _halves(log: Log, cycles: Sequence[Cycle]) -> tuple[list[Half], list[list[tuple[int, Swing]]]]:
+    """Each half, and its swings with the index of their cycles."""
+    halves: list[Half] = []
+    parts: list[list[tuple[int, Swing]]] = []
+    starts = [segment.start for segment in log.segments]
+    for index, swing in ((index, swing) for index, cycle in enumerate(cycles) for swing in cycle.swings):
+        (start, stop), ah, wh = swing.rows, swing.ah, swing.wh
+        crossed = cycles[parts[-1][-1][0] : index + 1] if parts else []
+        if follows := bool(parts) and all(later.number - cycle.number <= 1 for cycle, later in pairwise(crossed)):
+            # A pulse between two cycles belongs to no swing, yet it moves the cell.
+            between = log.segments[bisect_left(starts, halves[-1].stop) : bisect_left(starts, start)]
+            ah, wh = ah + sum(s.ah for s in between if s.sign), wh + sum(s.wh for s in between if s.sign)
+        after = log.segments[(place := bisect_left(starts, stop)) : place + 1]
+        rested = next((segment.stop for segment in after if not segment.sign), stop)
+        if index + 1 < len(cycles) and cycles[index + 1].number > cycles[index].number + 1:
+            rested = min(rested, cycles[index + 1].start)
+        if follows and parts[-1][-1][1].sign == swing.sign:
+            halves[-1] = halves[-1]._replace(stop=stop, rested=rested, ah=halves[-1].ah + ah, wh=halves[-1].wh + wh)
+            parts[-1].append((index, swing))
+        else:
+            halves.append(Half(start, stop, rested, ah, wh, follows))
+            parts.append([(index, swing)])
+    return halves, parts
+
+
+def _pairs(log: Log, cycles: Sequence[Cycle], is_doubted: np.ndarray) -> Floats:
+    """For each cycle, the Ah in and out, the Wh in and out, and the cycle of the charge that undoes its discharge."""
+    halves, parts = _halves(log, cycles)
+    missed_ah, found = list(misses_ah(log, halves)), np.full((5, len(cycles)), np.nan)
+    largest = [max(swings, key=lambda part: abs(part[1].ah)) for swings in parts]
+    for place, (out, (index, swing)) in enumerate(zip(halves, largest, strict=True)):
+        if swing is not cycles[index].main(-1) or not out.ah < 0:
+            continue
+        choices = []
+        for other in (other for other in (place - 1, place + 1) if 0 <= other < len(halves)):
+            miss = missed_ah[max(place, other)] / -out.ah
+            is_known = not any(is_doubted[owner] for owner, _ in (*parts[place], *parts[other]))
+            if miss <= _NEARLY_CLOSED and is_known and halves[other].ah > 0:
+                # Between equals, the cycle's own charge comes first, and then the one that refills the discharge.
+                choices.append((max(miss, _CLOSED), largest[other][0] != index, other < place, other))
+        if choices:
+            into = halves[other := min(choices)[-1]]
+            found[:, index] = into.ah, -out.ah, into.wh, -out.wh, cycles[largest[other][0]].number
+    return found
+
+
+def _is_anode(cycles: Sequence[Cycle], out_over_in: Floats) -> bool:
+    """Whether the cell stores charge by discharging, as an anode does against lithium.
+
+    This is the one place that decides it, so a chemistry that knows the answer belongs here, ahead of the evidence.
+    """
+    swings, ratios = [swing for cycle in cycles for swing in cycle.swings], out_over_in[np.isfinite(out_over_in)]
+    ends_v = [swing.segments[-1].end_v for swing in swings]
+    if not len(ratios) or max(ends_v) > _HIGHEST_ANODE_V:
+        return False
+    # No cell gives back more than it has stored, so the larger half is the one that stores.
+    if min(ends_v) < _NEAR_LITHIUM_V:
+        return bool(np.mean(ratios) > (1 - _CLOSED if swings[0].sign < 0 else 1))
+    return bool(swings[0].sign < 0 and ratios[0] > _CLEAR_GAIN and np.median(ratios) > 1 - _CLOSED)
+
+
+def _efficiencies(in_ah: Floats, out_ah: Floats, in_wh: Floats, out_wh: Floats, of_anode: bool = False) -> Table:
     with np.errstate(all="ignore"):
-        by_charge, by_energy = out_ah / in_ah, out_wh / in_wh
-    # Otherwise the charge and the discharge span different SOC.
-    is_closed = (by_charge >= _PLAUSIBLE_EFFICIENCY[0]) & (by_charge <= _PLAUSIBLE_EFFICIENCY[1])
+        by_charge, by_energy = in_ah / out_ah if of_anode else out_ah / in_ah, out_wh / in_wh
+    # Otherwise the log has missed part of one half.
+    is_plausible = (by_charge >= _PLAUSIBLE_EFFICIENCY[0]) & (by_charge <= _PLAUSIBLE_EFFICIENCY[1])
+    has_energy = is_plausible & (by_energy > 0) & (by_energy <= (1 if of_anode else _PLAUSIBLE_EFFICIENCY[1]))
     return {
-        "coulombic_efficiency": np.where(is_closed, by_charge, np.nan),
-        "energy_efficiency": np.where(is_closed & np.isfinite(by_energy), by_energy, np.nan),
-        "capacity_ah": out_ah,
-        "energy_wh": out_wh,
+        "coulombic_efficiency": np.where(is_plausible, by_charge, np.nan),
+        "energy_efficiency": np.where(has_energy, by_energy, np.nan),
     }
 
 
@@ -213,6 +285,13 @@ def _as_listed(store: Store) -> Table:
         raise InputError("it has no row with a cycle number", "Check its columns.")
     # Some cyclers give what was taken out a minus sign.
     table = {name: np.abs(listed.get(_AS_LISTED.get(name, name), np.full(rows, np.nan)))[order] for name in _TOTALS}
-    table = {"cycle": numbers[order].astype(int)} | table | _efficiencies(*(table[name] for name in _SUMS))
+    # A summary shows no states, but a cycle whose limits are not those of the one before cannot have closed.
+    limits_v = np.array([table["min_voltage_v"], table["max_voltage_v"]])
+    moved_v = np.abs(np.diff(limits_v, prepend=limits_v[:, :1]))
+    is_open = (moved_v > _LIKE_LIMITS * (limits_v[1] - limits_v[0])).any(axis=0)
+    in_ah, out_ah, in_wh, out_wh = (table[name] for name in _SUMS)
+    efficiencies = _efficiencies(np.where(is_open, np.nan, in_ah), out_ah, in_wh, out_wh)
+    table = {"cycle": numbers[order].astype(int)} | table | efficiencies
+    table |= {"capacity_ah": table["discharge_ah"], "energy_wh": table["discharge_wh"]}
     table["flag"] = np.full(len(order), "", object)
     return table | ({"resistance_ohm": np.abs(listed["resistance_ohm"])[order]} if "resistance_ohm" in listed else {})

@@ -15,7 +15,7 @@ from labstation.core.units import HOUR_S
 from labstation.recordings.records import Store, blocks, require_columns
 
 _SHORTEST_HIDING_S = 30.0
-_BLOCK_ROWS = 1 << 18
+_BLOCK_ROWS, _PAGE_ROWS = 1 << 18, 1 << 16
 # As shares of the peak current, the bounds of what may count as no current.
 _LEAST_REST, _MOST_REST = 1e-3, 0.02
 # Five standard deviations of noise, or many times an offset, from the lower quartile of small magnitudes.
@@ -87,6 +87,7 @@ class Log:
         self._has_counter = "ah" in available and store.attributes().get("ah_source") != "integrated"
         optional = ["ah"] * self._has_counter + ["temperature_c"] * ("temperature_c" in available)
         self.columns = ["time_s", "current_a", voltage_column, *optional]
+        self._page: tuple[int, int, Trace] | None = None
         self.rest_a, self.peak_a = self._current_range()
         if not may_rest and not any(segment.sign for segment in self.segments):
             raise InputError(f"{purpose} needs current, and none flows in this file", "Check that it is the right one.")
@@ -104,6 +105,14 @@ class Log:
         row = first + np.flatnonzero(known)
         trace = Trace(time_s, current_a, voltage_v, temperature_c, flowed_s, passed_ah, passed_wh, row)
         return trace.cut(slice(*np.searchsorted(row, [start, stop])))
+
+    def excerpt(self, start: int, stop: int) -> Trace:
+        """As `read`, for many short stretches in rising order, which then share one reading of the file."""
+        if not self._page or start < self._page[0] or stop > self._page[1]:
+            last = max(stop, start + _PAGE_ROWS)
+            self._page = start, last, self.read(start, last)
+        trace = self._page[2]
+        return trace.cut(slice(*np.searchsorted(trace.row, [start, stop])))
 
     def hides_charge(self, trace: Trace) -> np.ndarray:
         """The rows before which charge passed that the logged current does not show."""
@@ -129,13 +138,21 @@ class Log:
     @cached_property
     def own_cycles(self) -> tuple[list[int], list[int]]:
         """The first row of each of the file's own cycles, and its number."""
+        return self._own("cycle")
+
+    @cached_property
+    def own_steps(self) -> list[int]:
+        """The first row of each of the file's own steps."""
+        return self._own("step")[0]
+
+    def _own(self, name: str) -> tuple[list[int], list[int]]:
         starts, numbers = [0], [1]
-        if "cycle" in self.store.columns() and self.rows:
-            numbers = [int(np.nan_to_num(self.store.read(["cycle"], 0, 1)["cycle"][0]))]
-            for index, block in enumerate(blocks(self.store, ["cycle"], _BLOCK_ROWS)):
-                rows = np.flatnonzero(np.diff(cycle := np.nan_to_num(block["cycle"]).astype(int), prepend=numbers[-1]))
+        if name in self.store.columns() and self.rows:
+            numbers = [int(np.nan_to_num(self.store.read([name], 0, 1)[name][0]))]
+            for index, block in enumerate(blocks(self.store, [name], _BLOCK_ROWS)):
+                rows = np.flatnonzero(np.diff(own := np.nan_to_num(block[name]).astype(int), prepend=numbers[-1]))
                 starts += (rows + index * _BLOCK_ROWS).tolist()
-                numbers += cycle[rows].tolist()
+                numbers += own[rows].tolist()
         return starts, numbers
 
     def blind_gaps(self, trace: Trace) -> np.ndarray:
@@ -177,18 +194,30 @@ class Log:
         runs = _merged(np.concatenate([np.empty((_RUN_FIELDS, 0)), *parts], axis=1))
         # Noise that strays over the threshold is still rest.
         runs[_SIGN, runs[_PEAK] <= 2 * self.rest_a] = 0
-        start, stop, sign, start_s, end_s, end_v, _, ah, wh, seconds, amp_s, amp2_s = _merged(runs)
-        mean_a = amp_s / np.maximum(seconds, 1e-12)
-        columns = (start.astype(int), stop.astype(int), sign.astype(int), start_s, end_s, ah, wh, np.cumsum(ah) - ah)
-        rows = zip(*(c.tolist() for c in (*columns, mean_a, mean_a * amp_s >= _STEADY * amp2_s, end_v)), strict=True)
-        return [Segment(*row) for row in rows]
+        return _as_segments(_merged(runs))
 
     def _runs(self, trace: Trace) -> Floats:
-        time_s, current_a, voltage_v, _, flowed_s, passed_ah, passed_wh, row = trace
-        sign = np.sign(current_a) * (np.abs(current_a) > self.rest_a)
-        ends = row, row + 1, sign, time_s - flowed_s, time_s, voltage_v, np.abs(current_a)
-        sums = passed_ah, passed_wh, flowed_s, current_a * flowed_s, current_a**2 * flowed_s
-        return _merged(np.array([*ends, *sums]))
+        return _runs(trace, np.sign(trace.current_a) * (np.abs(trace.current_a) > self.rest_a))
+
+
+def segment_of(trace: Trace, sign: int, before_ah: float) -> Segment:
+    """These rows as one segment."""
+    return _as_segments(_runs(trace, np.full(len(trace.row), float(sign))))[0]._replace(before_ah=before_ah)
+
+
+def _runs(trace: Trace, sign: Floats) -> Floats:
+    time_s, current_a, voltage_v, _, flowed_s, passed_ah, passed_wh, row = trace
+    ends = row, row + 1, sign, time_s - flowed_s, time_s, voltage_v, np.abs(current_a)
+    sums = passed_ah, passed_wh, flowed_s, current_a * flowed_s, current_a**2 * flowed_s
+    return _merged(np.array([*ends, *sums]))
+
+
+def _as_segments(runs: Floats) -> list[Segment]:
+    start, stop, sign, start_s, end_s, end_v, _, ah, wh, seconds, amp_s, amp2_s = runs
+    mean_a = amp_s / np.maximum(seconds, 1e-12)
+    columns = (start.astype(int), stop.astype(int), sign.astype(int), start_s, end_s, ah, wh, np.cumsum(ah) - ah)
+    rows = zip(*(c.tolist() for c in (*columns, mean_a, mean_a * amp_s >= _STEADY * amp2_s, end_v)), strict=True)
+    return [Segment(*row) for row in rows]
 
 
 def _merged(runs: Floats) -> Floats:

@@ -42,10 +42,14 @@ def test_charge_energy_efficiency_and_dqdv_of_a_linear_cell():
     assert result["dqdv_discharge"].dqdv_ah_per_v.to_numpy() == pytest.approx(-1, rel=0.01)
 
 
-def test_a_first_charge_from_half_full_gives_no_efficiency():
-    result = labstation.analyze("capacity", linear_cell([(1800, 1), (3600, -1), (3600, 1), (3600, -1)], 10, 3.5))
-    assert result["cycles"].coulombic_efficiency.tolist() == pytest.approx([np.nan, 1], nan_ok=True, rel=0.01)
+def test_a_first_charge_from_half_full_is_not_what_its_discharge_is_paired_with():
+    steps = [(1800, 1), (3600, -1), (3600, 1), (3600, -1)]
+    result = labstation.analyze("capacity", linear_cell(steps, 10, 3.5))
+    assert result["cycles"].coulombic_efficiency.tolist() == pytest.approx([1, 1], rel=0.01)
+    assert result["cycles"].charge_cycle.tolist() == [2, 2]
     assert "cycle 1" in result.flags[0]
+    unrefilled = labstation.analyze("capacity", linear_cell(steps[:2], 10, 3.5))
+    assert np.isnan(unrefilled["coulombic_efficiency"]) and "cycle 1" in unrefilled.flags[0]
 
 
 def test_caos_table_8_gives_his_table_9():

@@ -30,7 +30,7 @@ PLATEAUS = st.lists(
 )
 
 
-@pytest.mark.parametrize("kind", ["aging", "health", "water-loss", "capacity", "ocv", "pulse", "gitt"])
+@pytest.mark.parametrize("kind", ["aging", "health", "water-loss", "capacity", "ocv", "pulse", "gitt", "rate", "dcir"])
 @given(PLATEAUS, st.sets(st.sampled_from(["time_s", *LEVELS]), max_size=2), st.booleans())
 def test_no_table_ends_in_a_traceback(kind, plateaus, missing, has_cell):
     lengths, *levels = np.array(plateaus, dtype=float).T

@@ -12,7 +12,7 @@ from tests.recordings.test_one_count import log_of
 
 def crashed():
     """Three cycles of 600 s each way. In the second, nobody watched the charge from 1500 to 1700 s."""
-    time_s = np.r_[np.arange(10.0, 1501, 10), np.arange(1700.0, 3601, 10)]
+    time_s = np.r_[0.001, np.arange(10.0, 1501, 10), np.arange(1700.0, 3601, 10)]
     step = np.ceil(time_s / 600)
     current_a = np.where(step % 2, 1.0, -1.0)
     table = {"time_s": time_s, "current_a": current_a, "voltage_v": 3.5 + current_a / 10, "cycle": np.ceil(step / 2)}

@@ -65,11 +65,11 @@ def test_the_engine_counts_each_way_through_a_profile_that_reverses_at_every_tic
 
 
 def test_the_table_of_cycles_is_the_same_in_python_analysis_and_export():
-    cycle = ["Charge at 1 A for 6 min", "Rest for 1 min", "Discharge at 0.5 A for 11 min"]
+    cycle = ["Charge at 1 A for 6 min", "Rest for 1 min", "Discharge at 0.5 A for 12 min"]
     run = run_steps(f"steps: [{{repeat: 3, steps: [{', '.join(cycle)}]}}]", out="run.h5")
     cycles = run.cycles.drop(columns="flag")
     assert (cycles.cycle.tolist(), cycles.charge_ah.tolist()) == ([1, 2, 3], approx([0.1] * 3, rel=1e-4))
-    assert cycles.coulombic_efficiency.tolist() == approx([11 / 12] * 3, rel=1e-4)
+    assert cycles.coulombic_efficiency.tolist() == approx([1] * 3, rel=1e-4)
     for other in (labstation.analyze("capacity", run)["cycles"], pd.read_csv(labstation.export(run, "x.cycles.csv"))):
         pd.testing.assert_frame_equal(other[cycles.columns], cycles)
 

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from labstation.analysis import fade
-from labstation.analysis.cycle_history import REFERENCE, history
+from labstation.analysis.comparable import REFERENCE
+from labstation.analysis.cycle_history import history
 from labstation.analysis.result import Result
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
@@ -32,7 +33,8 @@ class Options(Section):
 
 
 def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
-    cycles, references = (_until(table, options.until_cycle) for table in history(store))
+    *tables, flags = history(store)
+    cycles, references = (_until(table, options.until_cycle) for table in tables)
     by_time = options.against == "time"
     is_kept = cycles["set_aside"] == ""
     cycle_ages = cycles["start_s"] / _DAY_S if by_time else cycles["cycle"].astype(float)
@@ -46,16 +48,18 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     if not np.isfinite(ages).all():
         raise InputError("its cycles have no start_time_s", "Leave out --against.")
 
-    # A reference test is trusted by itself, and an ordinary cycle only with its neighbours.
-    level_ah = capacity_ah if has_references else fade.smoothed(capacity_ah)
-    initial_ah = options.initial_capacity or float(capacity_ah[: 1 if has_references else 3].max())
+    # A check-up is trusted by itself, labelled or not, and an ordinary cycle only with its neighbours.
+    are_checks = has_references or 2 * is_kept.sum() <= np.isfinite(cycles["capacity_ah"]).sum()
+    level_ah = capacity_ah if are_checks else fade.smoothed(capacity_ah)
+    initial_ah = options.initial_capacity or float(capacity_ah[: 1 if are_checks else 3].max())
+    is_alone = len(ages) == 1 < len(is_kept) and not (has_references or options.initial_capacity)
     shares, threshold = capacity_ah / initial_ah, 1 - options.fade
     end = fade.crossing(ages, level_ah / initial_ah, threshold)
     forecast = fade.forecast(ages, shares, threshold) if np.isnan(end) else None
     knee, unit = fade.find_knee(ages, shares), "day" if by_time else "cycle"
     result = Result(
         {
-            "fade_percent": 100 * (1 - level_ah[-1] / initial_ah),
+            "fade_percent": np.nan if is_alone else 100 * (1 - level_ah[-1] / initial_ah),
             "initial_capacity_ah": initial_ah,
             "last_capacity_ah": level_ah[-1],
             f"end_of_life_{unit}": forecast.end if forecast else end,
@@ -68,8 +72,12 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
             "cycle_count": len(is_kept),
             "set_aside_count": sum(reason not in ("", REFERENCE) for reason in cycles["set_aside"]),
         },
-        flags=_set_aside_flags(cycles),
+        flags=[*_set_aside_flags(cycles), *flags],
     )
+    if is_alone:
+        result.flags.append("there is no fade: it needs two comparable whole discharges, or --initial-capacity")
+    elif not has_references and (since := int(np.argmax(is_kept[::-1]))) > 1:
+        result.flags.append(f"the fade is that of cycle {cycles['cycle'][-since - 1]}, the last whole discharge")
     if has_references:
         result.columns["references"] = references | {"fade_percent": 100 * (1 - shares)}
     result.columns["cycles"] = _shown(cycles)

@@ -7,6 +7,8 @@ import numpy as np
 from pydantic import Field
 from scipy.ndimage import gaussian_filter1d
 
+from labstation.analysis.comparable import UNFILLED, of_other_depth
+from labstation.analysis.cycle_history import cycle_flags, measure_discharges
 from labstation.analysis.result import Result, as_columns, listed, median_of
 from labstation.cells.definition import Cell
 from labstation.core.errors import InputError
@@ -19,7 +21,7 @@ from labstation.recordings.records import Store
 from labstation.recordings.segments import Log, Trace
 
 _CURVES, _BINS, _CURVE_POINTS = 4, 400, 500
-_SHORT_OF_THE_END = 0.03
+_SHORT_OF_THE_END, _NEARLY_ALL = 0.03, 0.95
 _DISTINCT_K = 3.0
 _MOST_ROWS_OF_A_CURVE = 500_000
 
@@ -35,10 +37,15 @@ def analyze(store: Store, cell: Cell | None, options: Options) -> Result:
     cycles = find_cycles(log)
     if not any(cycle.swings for cycle in cycles):
         raise InputError("no charge passes in this file", "Check its columns of time and of Ah.")
-    table = tabulate(log, cycles) | as_columns([_of_discharge(log, cycle.main(-1)) for cycle in cycles])
+    tabulated = tabulate(log, cycles)
+    table = tabulated.table | as_columns([_of_discharge(log, cycle.main(-1)) for cycle in cycles])
     result = Result(columns={"cycles": dict(table)})
     _flag_odd_cycles(cycles, table, result)
+    result.flags += cycle_flags(tabulated)
     whole = _whole_discharges(table, cell, result)
+    if (unfilled := whole & (of_other_depth(table | measure_discharges(log, cycles), whole) == UNFILLED)).any():
+        result.flags.append(f"The discharge of cycle {listed(table['cycle'][unfilled])} did not begin from full.")
+        whole &= ~unfilled
     last = np.flatnonzero(whole)[-1:] if whole.any() else np.flatnonzero(np.isfinite(table["capacity_ah"]))[-1:]
     result.values = {
         "capacity_ah": median_of(table["capacity_ah"][last]),
@@ -65,14 +72,10 @@ def _of_discharge(log: Log, swing: Swing | None) -> dict[str, float]:
 
 
 def _flag_odd_cycles(cycles: list[Cycle], table: Table, result: Result) -> None:
-    is_open = np.isnan(table["coulombic_efficiency"]) & [bool(cycle.main(1) and cycle.main(-1)) for cycle in cycles]
     for doubt in filter(None, dict.fromkeys(table["flag"])):
         result.flags.append(
             f"The totals of cycle {listed(table['cycle'][table['flag'] == doubt])} are not known: {doubt}."
         )
-    if (is_open := is_open & (table["flag"] == "")).any():
-        numbers = listed(table["cycle"][is_open])
-        result.flags.append(f"No efficiency for cycle {numbers}: its charge and discharge span different SOC.")
     if several := [cycle.number for cycle in cycles if sum(swing.sign < 0 for swing in cycle.swings) > 1]:
         result.flags.append(f"Cycle {listed(several)} has several discharges; its capacity is that of the largest.")
 
@@ -82,11 +85,14 @@ def _whole_discharges(table: Table, cell: Cell | None, result: Result) -> np.nda
     if not np.isfinite(end_v).any():
         result.flags.append("The file holds no discharge, so it gives no capacity.")
         return np.zeros(len(end_v), bool)
-    lowest_v = median_of(end_v)
-    whole: np.ndarray = end_v <= lowest_v + _SHORT_OF_THE_END * abs(lowest_v)
+    # Most of a test's discharges may be partial, so those that give clearly more set the end.
+    gives_most = table["capacity_ah"] >= _NEARLY_ALL * np.nanmax(table["capacity_ah"])
+    lowest_v = min(median_of(end_v), median_of(end_v[gives_most]))
+    span_v = max(abs(lowest_v), median_of(table["max_voltage_v"]) - lowest_v)
+    whole: np.ndarray = end_v <= lowest_v + _SHORT_OF_THE_END * span_v
     if (short := np.isfinite(end_v) & ~whole).any():
         result.flags.append(f"The discharge of cycle {listed(table['cycle'][short])} stopped early.")
-    if cell and lowest_v > cell.empty_v * (1 + _SHORT_OF_THE_END):
+    if cell and lowest_v > cell.empty_v + _SHORT_OF_THE_END * max(cell.empty_v, cell.full_v - cell.empty_v):
         result.flags.append(f"The discharges end at {lowest_v:.4g} V, so this is less than the cell's whole capacity.")
     return whole
 

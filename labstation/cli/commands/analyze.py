@@ -24,6 +24,7 @@ def analyze(
     cell: OwnCell = None,
     as_json: AsJson = False,
     plots: Plots = None,
+    store: Annotated[bool, typer.Option("--store", help="Keep the result in the recording.")] = False,
     show_help: Annotated[bool, typer.Option("-h", "--help", help="Show the kinds and their options.")] = False,
 ) -> None:
     """Derive capacity, OCV, resistance, diffusivity, impedance, health, aging or water loss from a file."""
@@ -36,7 +37,7 @@ def analyze(
         raise InputError("analyze takes a kind and one file", "Write it like: labstation analyze capacity RUN.h5")
     from labstation.operations.analyze import analyze
 
-    result = analyze(arguments[0], arguments[1], cell, **options)
+    result = analyze(arguments[0], arguments[1], cell, store=store, **options)
     if as_json:
         say(json.dumps(result.as_json(), indent=1))
     else:
@@ -56,7 +57,7 @@ def _split(words: list[str]) -> tuple[list[str], dict[str, str]]:
             continue
         name, equals, value = word[2:].partition("=")
         value = value if equals else next(remaining, "")
-        if not value or name in ("kind", "file"):
+        if not value or name in ("kind", "file", "store"):
             raise InputError(f"{quoted(word)} is not an option with a value", "See labstation analyze --help.")
         options[name.replace("-", "_")] = value
     return arguments, options
