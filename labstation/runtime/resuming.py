@@ -17,7 +17,7 @@ from labstation.core.units import format_duration
 from labstation.recordings.journal import writer as journal
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore
-from labstation.recordings.records import Attributes
+from labstation.recordings.records import Attributes, Event
 from labstation.runtime import recovery
 from labstation.runtime.checkpoint import Checkpoint
 from labstation.runtime.jobs import Permits
@@ -161,6 +161,10 @@ def _begin(
             state, session.is_settled = State.SETTLING, partial(_is_back, target_c, live.temperature_c)
     engine.restore(checkpoint.engine, loop.sample, state)
     loop.bank.restore(checkpoint.estimators)
+    # An output that was found on at connecting may have been on at any time in the gap.
+    for note in [note for note in tuple(session.bench.notes) if note[0] == "unwatched"]:
+        session.bench.notes.remove(note)
+        engine.records.append(Event(live.time_s, *note))
     engine.note(
         "gap",
         f"resumed {format_duration(away_s)} after the run was {was}, {format_duration(live.step_s)} into "

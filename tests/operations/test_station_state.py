@@ -217,3 +217,29 @@ def test_a_damaged_record_is_taken_to_say_the_worst(sim):
     assert cli("stop", "--now").status == 1
     labstation.clear(sim.station, switched_off=True)
     assert station_record.records() == []
+
+
+def test_a_campaign_retries_a_lost_link():
+    with served(extra={"reconnect_for": "0 s"}, load=LOAD) as sim:
+        file = campaign_of(sim, "retry", {"steps": ["Discharge at 1 A for 20 min"]})
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"retry_after": "1 s", "retries": 50}))
+        assert cli("campaign", file, "--out", "c", "--detach").status == 0
+        wait_until(lambda: is_on(sim))
+        sim.inject("load", "dead")
+        wait_until(lambda: labstation.status("c")["runs"][0]["status"] == "retrying")
+        assert "UNSAFE" in cli("status").out and "latched" not in cli("status").out
+        sim.repair("load")
+        wait_until(lambda: labstation.status("c/1_r0.h5").get("resumes") and is_on(sim))
+        labstation.stop("c")
+        assert not is_on(sim) and station_record.records() == []
+
+
+def test_an_output_found_on_at_a_resume_marks_the_start_of_the_gap(sim):
+    with discharging(sim) as live:
+        pass
+    last_s = live.status()["time_s"]
+    tell(sim, "load", "INP 1")
+    assert cli("resume", live.path, "--detach").status == 0
+    live.stop()
+    events = live.wait().events
+    assert events[events.kind == "unwatched"].time_s.tolist() == [last_s]

@@ -4,6 +4,8 @@ import os
 import shutil
 import sqlite3
 import sys
+import threading
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -188,3 +190,53 @@ def test_each_change_to_a_stations_record_is_on_disk_when_the_call_returns(synce
         synced.clear()
     station_record.report(station, {}, is_news=False)
     assert (synced, file.exists()) == ([whole(folder)], False)
+
+
+def test_a_new_journal_takes_nothing_from_the_leftovers_of_an_old_one():
+    (folder := RunFolder("a #1? 5% é/run.h5")).path.mkdir(parents=True)
+    for name in ("journal.sqlite-wal", "journal.sqlite-shm", "journal.draft"):
+        (folder.path / name).write_bytes(b"left over" * 999)
+    writer.create(folder.database, COLUMNS, [])
+    assert os.listdir(folder.path) == ["journal.sqlite"]
+    assert (JournalStore(folder).columns(), JournalStore(folder).row_count()) == (list(COLUMNS), 0)
+    with pytest.raises(StorageError, match="cannot be written"):
+        writer.amend(folder.path / "absent.sqlite", Batch())
+    assert not (folder.path / "absent.sqlite").exists()
+
+
+@pytest.mark.parametrize("spare", [0, -1])
+def test_a_nearly_full_disk_ends_the_run_while_its_ending_can_be_written(folder, monkeypatch, spare):
+    looks, usage = [], shutil.disk_usage(".")._replace(free=writer.RESERVE_BYTES + spare)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: looks.append(path) or usage)
+    journal = Journal(folder.database, COLUMNS)
+    journal._look_at_disk()
+    with pytest.raises(StorageError, match=r"nearly full \(8.0 MB") if spare else nullcontext():
+        journal.sync()
+    journal.close(setup={"ended": "yes"})
+    assert (JournalStore(folder).setup(), {*looks}) == ({"ended": "yes"}, {folder.path})
+
+
+def test_a_disk_that_hangs_holds_up_no_tick_and_loses_nothing_that_was_handed_over(folder, monkeypatch):
+    journal, commit = Journal(folder.database, COLUMNS), writer._commit
+    hangs, returns = threading.Event(), threading.Event()
+    monkeypatch.setattr(writer, "_commit", lambda *batch: hangs.set() or (returns.wait() and commit(*batch)))
+    journal.sync()
+    hangs.wait()
+    for row in range(24):  # Ten seconds of syncs.
+        journal.append([row, 3.5])
+        journal.sync()
+    for stuck in (journal.sync, lambda: journal.close(0.01)):
+        with pytest.raises(StorageError, match="stopped answering"):
+            stuck()
+    returns.set()
+    journal.close()
+    assert JournalStore(folder).row_count() == 24
+
+
+def test_a_close_that_the_disk_does_not_finish_says_so(folder, monkeypatch):
+    journal, returns = Journal(folder.database, COLUMNS), threading.Event()
+    monkeypatch.setattr(writer, "_commit", lambda *_: returns.wait())
+    with pytest.raises(StorageError, match="stopped answering") as caught:
+        journal.close(0.05)
+    returns.set()
+    assert caught.value.where.file == str(folder.database)
