@@ -4,7 +4,7 @@
 
 `logs` feeds every measured log in FOLDER, by default ../shared/data, through the protections. `protocols` runs
 every shipped protocol on every shipped cell that it suits, with noisy and with perfect instruments, for at most
-HOURS of test time each. The exit status is 1 if anything trips.
+HOURS of test time each. The exit status is 1 if a protection trips.
 """
 
 import math
@@ -134,6 +134,9 @@ def run(plan, noise, hours):
         if applied.sine_a:
             engine.hear(bench.modulator.waveform(), sample)
         engine.tick(sample, command)
+    if engine.state == "tripped" and (cause := engine.limits.check(sample)):
+        print(f"not suited, as a plain limit ends it: {cause}")
+        return "", engine.progress.time_s / 3600
     drifts = [record.message for record in engine.records if getattr(record, "kind", "") == "chamber"]
     return engine.reason if engine.state in ("tripped", "failed") else "".join(drifts), engine.progress.time_s / 3600
 

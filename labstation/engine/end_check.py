@@ -93,9 +93,13 @@ class EndCheck:
         threshold, sign = end.threshold, 1.0 if end.rising else -1.0
         if end.watched in (Watched.CURRENT, Watched.SIGNED_CURRENT):
             size = abs if end.watched is Watched.CURRENT else float
-            return lambda sample: (size(read(sample)) - threshold) * sign >= 0 and (end.rising or self._is_regulating)
+            if end.rising:
+                return lambda sample: size(read(sample)) >= threshold
+            return lambda sample: self._is_regulating and size(read(sample)) <= threshold
         if end.trend is Trend.LEVEL:
-            return lambda sample: (read(sample) - threshold) * sign >= 0
+            if end.rising:
+                return lambda sample: read(sample) >= threshold
+            return lambda sample: read(sample) <= threshold
         if end.trend is Trend.CHANGE:
             return self._change_test(end, lambda sample: -sign * read(sample), f"{end.text}|{name}")
         measure = abs if end.trend is Trend.SPEED else float

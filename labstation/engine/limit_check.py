@@ -29,6 +29,8 @@ class LimitCheck:
             envelope.discharge.current_a or least_a,
         )
         self._charge_w, self._discharge_w = envelope.charge.power_w, envelope.discharge.power_w
+        self._low_a, self._high_a = -self._discharge_a * HEADROOM, self._charge_a * HEADROOM
+        self._low_w, self._high_w = -self._discharge_w * HEADROOM, self._charge_w * HEADROOM
         self._cell, self._bounds, self._readings = envelope.cell, envelope.bounds, readings
         self._ranges = [(readings.reader(bound.channel), bound.low, bound.high) for bound in envelope.bounds]
         self._stale_s = limits.stale_after or 0.0
@@ -40,8 +42,8 @@ class LimitCheck:
         time_s, current_a, voltage_v, _, _, _, _, _, age_s = sample
         if (
             self._min_v <= voltage_v <= self._max_v
-            and -self._discharge_a <= current_a / HEADROOM <= self._charge_a
-            and -self._discharge_w <= current_a * voltage_v / HEADROOM <= self._charge_w
+            and self._low_a <= current_a <= self._high_a
+            and self._low_w <= current_a * voltage_v <= self._high_w
             and age_s <= self._stale_s
         ):
             for read, low, high in self._ranges:

@@ -174,7 +174,7 @@ class Engine:
             return
         settled = progress.time_s > self._settled_s
         holds = regulator.holds
-        if holds and settled and regulator.reverses():
+        if regulator.may_reverse and settled and regulator.reverses():
             self._switch()
             return
         end = self._watch.met(sample, settled, not holds or regulator.is_regulating()) if self._watch.ends else None
@@ -192,7 +192,7 @@ class Engine:
         elif self._sweep and self._sweep.left_s <= 0:
             self._end_point(self._sweep, sample)
         else:
-            if settled and not holds and self.setpoint.current_a:
+            if regulator.needs_backstop and settled and self.setpoint.current_a:
                 regulator.check_backstop(self.setpoint)
             self._schedule(inf)
 

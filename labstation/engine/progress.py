@@ -93,16 +93,16 @@ class Progress:
         """Count a sample, unless it is NaN. `was_stepped` if the setpoint changed just after the one before."""
         dt_s, self.time_s = time_s - self.time_s, time_s
         # The engine knows its own steps, so only an odd tick needs the whole rule.
-        is_odd = was_stepped or dt_s > DENSE_S
-        mean_a = (
-            mean_current(self.current_a, current_a, dt_s, was_stepped) if is_odd else (self.current_a + current_a) / 2
-        )
+        if was_stepped or dt_s > DENSE_S:
+            mean_a = mean_current(self.current_a, current_a, dt_s, was_stepped)
+        else:
+            mean_a = (self.current_a + current_a) * 0.5
         passed_ah = mean_a * dt_s / HOUR_S
-        passed_wh = passed_ah * (voltage_v if was_stepped else (voltage_v + self.voltage_v) / 2)
+        passed_wh = passed_ah * (voltage_v if was_stepped else (voltage_v + self.voltage_v) * 0.5)
         if not -inf < passed_wh < inf:
             return
         self.current_a, self.voltage_v = current_a, voltage_v
-        if passed_ah > 0:
+        if passed_ah > 0.0:
             self.charge_ah += passed_ah
             self.charge_wh += passed_wh
         else:

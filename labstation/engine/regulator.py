@@ -29,8 +29,10 @@ class Regulator:
         self._progress = progress
         self.holds = step.mode in (Mode.VOLTAGE, Mode.CCCV)
         self.varies = step.mode in (Mode.POWER, Mode.RESISTANCE, Mode.PROFILE)
+        self.may_reverse = self.holds and not step.direction
         self.bounds_v = {way: self._bound(way) for way in (1, -1)}
         self._has_end = {way: bool(self._voltage_ends(way)) for way in (1, -1)}
+        self.needs_backstop = not (self.holds or self._has_end.get(step.direction))
         if not progress.step.direction:
             progress.step.direction = step.direction or (self._way_to_hold(before) if self.holds else 0)
 
@@ -93,8 +95,7 @@ class Regulator:
         """Hand a hold from supply to load or back, when the one in use can do nothing to keep it."""
         progress, state, held_v = self._progress, self._progress.step, self._step.voltage_v
         if (
-            self._step.direction
-            or (progress.voltage_v - held_v) * state.direction <= _VOLTAGE_BAND * held_v
+            (progress.voltage_v - held_v) * state.direction <= _VOLTAGE_BAND * held_v
             or abs(progress.current_a) > _IDLE_C * self._envelope.cell.capacity
             or progress.time_s - state.reversed_s < _LEAST_S_BETWEEN_REVERSALS
             or not self._envelope.rating(-state.direction).current_a

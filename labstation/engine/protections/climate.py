@@ -22,14 +22,15 @@ _EDGE_K = 1.0
 class ChamberWatch:
     def __init__(self, envelope: Envelope, readings: Readings, note: Note) -> None:
         self._range_c = low_c, high_c = envelope.abilities.chamber_range_c or (-inf, inf)
-        self.low_c = min(low_c, _ROOM_RANGE_C[0]) - _OVERSHOOT_K
-        self.high_c = max(high_c, _ROOM_RANGE_C[1]) + _OVERSHOOT_K
+        self._low_c = min(low_c, _ROOM_RANGE_C[0]) - _OVERSHOOT_K
+        self._high_c = max(high_c, _ROOM_RANGE_C[1]) + _OVERSHOOT_K
         self._drift_k, self._note = envelope.limits.max_chamber_drift or inf, note
         self._progress, self._state = readings.progress, readings.progress.protection.chamber
-        self._outside_s = inf
+        self._outside_s, self.is_outside = inf, False
 
     def check_range(self, sample: Sample) -> str:
-        if not (sample.chamber_c < self.low_c or sample.chamber_c > self.high_c):
+        self.is_outside = sample.chamber_c < self._low_c or sample.chamber_c > self._high_c
+        if not self.is_outside:
             self._outside_s = inf
             return ""
         self._outside_s = min(self._outside_s, sample.time_s)

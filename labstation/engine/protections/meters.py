@@ -32,15 +32,14 @@ class FrozenMeters:
         self._coarsest_v = _COARSEST_V * cell.series
         self._gassing_v = CHEMISTRIES[cell.chemistry].float_v * cell.series or inf
         self._volts, self._amperes = progress.protection.voltage, progress.protection.current
-        self._resolution_v = [self._coarsest_v, self._coarsest_v]
+        self._resolution_v = dict.fromkeys((False, True), self._coarsest_v)
         """The smallest change seen, off charge and on it: supply and load may each have a meter."""
 
     def check(self, sample: Sample, setpoint: Setpoint) -> str:
-        volts, amperes, charges = self._volts, self._amperes, setpoint.current_a > 0
-        cause = ""
-        if sample.voltage_v != volts.value:
-            if abs(sample.voltage_v - volts.value) < self._resolution_v[charges]:
-                self._resolution_v[charges] = abs(sample.voltage_v - volts.value)
+        volts, amperes, cause = self._volts, self._amperes, ""
+        if change_v := abs(sample.voltage_v - volts.value):
+            if change_v < self._resolution_v[setpoint.current_a > 0.0]:
+                self._resolution_v[setpoint.current_a > 0.0] = change_v
             volts.value, volts.since_s = sample.voltage_v, inf
         else:
             cause = self._check_voltage(sample, setpoint)

@@ -1,9 +1,10 @@
 """Run each protection as often as it needs, and no oftener, as most ticks must cost next to nothing."""
 
+from collections import deque
 from collections.abc import Callable
 from math import exp, inf
 
-from labstation.core.sample import OFF, Sample, Setpoint
+from labstation.core.sample import Sample, Setpoint
 from labstation.engine.envelope import Envelope
 from labstation.engine.protections.allowances import IDLE_C, Allowances
 from labstation.engine.protections.charge_count import ChargeCount, Identity
@@ -19,7 +20,7 @@ Check = Callable[[Sample, Setpoint], str]
 # Just under whole seconds, so that a tick that comes a little early still counts.
 _QUICK_S, _SLOW_S = 4.9, 19.5
 # Heat reaches a thermocouple for about this long after the current that made it.
-_HEAT_LAG_S = 120.0
+_HEAT_LAG_S, _HEATING_KEPT = 120.0, 32
 _HOLDS, _UNSTEADY = (Mode.VOLTAGE, Mode.CCCV), (Mode.PROFILE, Mode.IMPEDANCE)
 
 
@@ -44,8 +45,11 @@ class Protections:
         self._slow: list[Check] = []
         self._is_driven = self._is_unsteady = False
         self._switched_from: tuple[float, float] | None = None
-        self._first_looks, self._recent_k_s, self._temperature_c = EVIDENCE, 0.0, inf
-        self.due_s = self._quick_s = self._slow_s = self._counted_s = self._looked_s = progress.time_s
+        self._most_a = max(envelope.charge.current_a, envelope.discharge.current_a)
+        self._heating = deque[tuple[float, float, float]](maxlen=_HEATING_KEPT)
+        """The time, mean current and highest possible current of each recent stretch."""
+        self._first_looks = EVIDENCE
+        self.due_s = self._quick_s = self._slow_s = self._looked_s = progress.time_s
         self._settled_s = inf
 
     def switch(self, mode: Mode, way: int, settled_s: float) -> None:
@@ -71,7 +75,7 @@ class Protections:
         self._quick_s = min(self._quick_s, settled_s)
         self.due_s = min(self.due_s, settled_s)
 
-    def check(self, sample: Sample, setpoint: Setpoint = OFF) -> str:
+    def check(self, sample: Sample, setpoint: Setpoint) -> str:
         """Why the run must trip, or nothing. `setpoint` is what was driven up to this sample."""
         time_s = sample.time_s
         if self._has_stated:
@@ -95,9 +99,7 @@ class Protections:
         for thermometer in self._thermometers:
             if (cause := thermometer.check(sample)) or (thermometer.fault and (cause := self._distrust(thermometer))):
                 return cause
-        return self._chamber.check_range(sample) or (
-            self._check_slow(sample, setpoint) if time_s >= self._slow_s else ""
-        )
+        return self._check_slow(sample, setpoint) if time_s >= self._slow_s else ""
 
     def _check_stated(self, sample: Sample, setpoint: Setpoint) -> str:
         causes = [thermometer.check_stated(sample) for thermometer in self._thermometers]
@@ -109,9 +111,13 @@ class Protections:
 
     def _check_slow(self, sample: Sample, setpoint: Setpoint) -> str:
         progress, time_s = self._progress, sample.time_s
+        if cause := self._chamber.check_range(sample):
+            return cause
         if progress.chamber_c is not None and not progress.paused:
             self._chamber.note_drift(sample, progress.chamber_c, time_s - self._looked_s)
-        self._slow_s, self._looked_s, self._temperature_c = time_s + _SLOW_S, time_s, sample.temperature_c
+        self._slow_s, self._looked_s = time_s + _SLOW_S, time_s
+        if self._chamber.is_outside:
+            self._slow_s = time_s
         if not self._is_driven:
             return ""
         self._count()
@@ -135,15 +141,15 @@ class Protections:
         return ""
 
     def _count(self) -> None:
-        if mean_a := self.charge.count(self._is_driven):
-            self._recent_k_s, self._counted_s = self._warming_k_s(mean_a), self._progress.time_s
+        time_s, mean_a = self._progress.time_s, self.charge.count(self._is_driven)
+        if mean_a:
+            peak_a = self._most_a if self._is_unsteady else mean_a
+            self._heating.append((time_s, mean_a, peak_a))
 
     def _own_warming_k_s(self, sample: Sample) -> float:
         self._count()
-        return self._warming_k_s(abs(sample.current_a))
-
-    def _warming_k_s(self, mean_a: float) -> float:
-        envelope = self._envelope
-        peak_a = max(envelope.charge.current_a, envelope.discharge.current_a) if self._is_unsteady else mean_a
-        lingering_k_s = self._recent_k_s * exp((self._counted_s - self._progress.time_s) / _HEAT_LAG_S)
-        return max(self._allowances.warming_k_s(mean_a, peak_a, self._temperature_c), lingering_k_s)
+        now = sample.time_s, abs(sample.current_a), abs(sample.current_a)
+        return max(
+            self._allowances.warming_k_s(mean_a, peak_a, sample.temperature_c) * exp((then_s - now[0]) / _HEAT_LAG_S)
+            for then_s, mean_a, peak_a in (now, *self._heating)
+        )

@@ -50,7 +50,7 @@ class Thermometer:
         if change_k < -self._jump_k and min(sample.time_s, self._dropped_s) - before.time_s <= LONGEST_JUMP_S:
             self._see_drop(sample.time_s, value)
             return ""
-        if change_k == 0:
+        if change_k == 0.0:
             self._see_repeat(sample.time_s, value)
         elif self._repeats:
             self._repeats, self._same_s, self._coarse_until_s = 0, inf, sample.time_s + _COARSE_FOR_S
