@@ -28,6 +28,11 @@ limits:
   # No true cut-off: unlatched, it should stop sinking below this and start again above it.
   - {send: VOLT:LATC OFF, optional: true}
   - {send: "VOLT:ON {undervoltage}", optional: true}
+# Documented for the ITECH IT8800 that this is built on, and unconfirmed on a B&K.
+timer:
+  arm: [{send: "INP:TIM:DEL {seconds}", ask: "INP:TIM:DEL?", expect: "{seconds}"}, INP:TIM 1]
+  disarm: [{send: INP:TIM 0, optional: true}]
+  longest: 60000 s
 constant_current:
   enter:
     - {send: FUNC CURR, ask: "FUNC?", expect: CURR|CURRENT}

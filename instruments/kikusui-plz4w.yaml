@@ -20,6 +20,11 @@ limits:
   # These two limit and do not trip.
   - CURR:PROT {max_current}
   - POW:PROT {max_power}
+# Its range is unconfirmed, so the B&K's is assumed.
+timer:
+  arm: [{send: "INP:TIM {seconds}", ask: "INP:TIM?", expect: "{seconds}"}]
+  disarm: [INP:TIM 0]
+  longest: 60000 s
 constant_current:
   enter:
     - {wait: 0.3 s}

@@ -57,6 +57,10 @@ class Bench:
     """The most that the meter reads when no current flows."""
     on_wait: Callable[[], None] = lambda: None
     """Called between two waits for instruments, which together could pass for a hang."""
+    on_retry: Callable[[Sample], None] = lambda sample: None
+    """Given what can still be read while the control thread retries an exchange. It may raise `BenchTrip`."""
+    step_left_s: float = inf
+    """The longest that the present step can still last, for an output's own timer."""
     silent: dict[str, Silence] = field(default_factory=dict, init=False)
     """By role, the instruments that do not answer. Any thread may add one, and only `regain` takes one away."""
     live: set[str] = field(default_factory=set, init=False)
@@ -102,8 +106,14 @@ class Bench:
 
     def read(self) -> Sample:
         """What a silent instrument would have read is NaN."""
-        current_a, voltage_v, temperature_c, others, age_s = self._measure()
-        sample = Sample(
+        sample = self._sample_of(self._measure())
+        is_resting = not (self.live or self._modulating or self._is_shut_down)
+        self._rest_check.check(sample.current_a if is_resting else 0.0, sample.time_s, self.rest_floor_a)
+        return sample
+
+    def _sample_of(self, reading: Reading) -> Sample:
+        current_a, voltage_v, temperature_c, others, age_s = reading
+        return Sample(
             self.clock.now(),
             current_a,
             voltage_v,
@@ -114,9 +124,6 @@ class Bench:
             others,
             age_s,
         )
-        is_resting = not (self.live or self._modulating or self._is_shut_down)
-        self._rest_check.check(current_a if is_resting else 0.0, sample.time_s, self.rest_floor_a)
-        return sample
 
     def _ask(self, role: str, read: Callable[[], float]) -> float:
         if role not in self.silent:

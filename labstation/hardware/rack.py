@@ -17,7 +17,14 @@ from labstation.hardware.assembly import Assembly
 from labstation.hardware.bench import SHUTDOWN_LIMIT_S, Bench, Silence
 from labstation.hardware.cross_check import CurrentCheck, RestCheck, VoltageCheck
 from labstation.hardware.drivers.loads import CommandedLoad
-from labstation.hardware.drivers.outputs import CURRENT_ERROR, CommandedOutput, CommandedSource, Overtaken
+from labstation.hardware.drivers.outputs import (
+    CURRENT_ERROR,
+    UNKNOWN_ERROR_A,
+    CommandedOutput,
+    CommandedSource,
+    Overtaken,
+    own_current_a,
+)
 from labstation.hardware.polling import Retrier, Watched, WatchedChamber, WatchedPressure, WatchedValve, Watcher
 from labstation.hardware.relief_mark import mark_relief
 from labstation.hardware.roles import Output, Reading, Unreachable
@@ -30,19 +37,10 @@ _OUTPUT_PAUSE_S, _DAQ_PAUSE_S = 0.5, 0.05
 _NEAR_FLOOR_S, _SHORTEST_PAUSE_S = 5.0, 0.01
 # An error that does not shrink with the reading, as a share of full scale.
 _OUTPUT_VOLTAGE_ERROR = 0.001
-UNKNOWN_ERROR_A = 0.05
 
 
 def _seconds_to_floor(output: CommandedOutput) -> float:
     return output.seconds_to_floor if isinstance(output, CommandedLoad) else math.inf
-
-
-def own_current_a(output: Output) -> float:
-    """By its own meter, or 0 where that is within the meter's error."""
-    if isinstance(output, CommandedOutput):
-        return output.peek().current_a
-    current_a = output.measure().current_a
-    return current_a if abs(current_a) > UNKNOWN_ERROR_A else 0.0
 
 
 class Rack(Bench):
@@ -85,6 +83,8 @@ class Rack(Bench):
 
     def start_watching(self) -> None:
         parts, watchers = self._assembly.parts, self._watchers
+        for role in self._outputs:
+            self._assembly.endpoints[role].before_retry = partial(self._look_meanwhile, role, threading.get_ident())
         if self._ni:
             watchers.append(Watcher(self._tend_daq, _DAQ_PAUSE_S, self._cut_off))
         for role, output in self._outputs.items():
@@ -104,6 +104,20 @@ class Rack(Bench):
                 watchers.append(getattr(self, role).watcher)
         if self.valve:
             mark_relief(self._assembly.station, False)
+
+    def _look_meanwhile(self, role: str, control_thread: int) -> None:
+        if threading.get_ident() != control_thread or self._is_shut_down:
+            return
+        self.on_wait()
+        reading = Reading(math.nan, math.nan)
+        with suppress(Unreachable):
+            if self.daq and "daq" not in self.silent:
+                reading = self.daq.measure()
+            for other, output in self.outputs.items() if self.daq is None else ():
+                if other != role and other not in self.silent and isinstance(output, CommandedOutput):
+                    reading = Reading(math.nan, output.peek(1).voltage_v)
+        if not math.isnan(reading.voltage_v):
+            self.on_retry(self._sample_of(reading))
 
     def _tend_daq(self) -> None:
         if self._ni and "daq" not in self.silent:
@@ -293,6 +307,8 @@ class Rack(Bench):
         if is_programmed and self._wiring and self._wiring.way == way == -1 and setpoint.holds_voltage:
             raise InstrumentError("a load whose current the analog output sets cannot hold a voltage")
         self._driven, self._is_shut_down = "", False
+        if isinstance(load := self._outputs.get("load"), CommandedLoad):
+            load.needed_until_s = time.monotonic() + self.step_left_s
         if (way or setpoint.sine_a) and (silence := self.silent.get("daq")):
             raise Unreachable(silence.cause, silence.remedy)
         try:

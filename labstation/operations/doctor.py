@@ -16,6 +16,7 @@ from labstation.core.version import VERSION
 from labstation.hardware.assembly import OUTPUTS, Assembly
 from labstation.hardware.bench import attempt_each
 from labstation.hardware.config.station import FASTEST_TICK_S, Station, load_station
+from labstation.hardware.cut_off import cut_off_warning
 from labstation.hardware.drivers.outputs import CommandedSource
 from labstation.hardware.transport.endpoint import Transcript
 
@@ -30,6 +31,7 @@ class Finding(TypedDict, total=False):
     reading: str
     problem: str
     remedy: str
+    warning: str
 
 
 _TRIALS = 5
@@ -44,17 +46,19 @@ def doctor(station: PathLike, *, transcript: PathLike | None = None) -> list[Fin
     """A row for each instrument, and last one for the station, which gives the fastest period that it can hold.
 
     Rows have `role`, `model`, `address`, `ok`, `identity`, `latency_s`, `reading`, `problem` and `remedy`.
+    The last has a `warning` too, if no hardware would cut the current when the PC dies.
     `transcript` is a new file for all that is sent and received.
     """
     the_station = load_station(station)
     rows = {role: _row(role, entry.model, entry.address) for role, entry in the_station.entries().items()}
+    warning = ""
     with _transcribing(transcript) as transcribe:
         if the_station.is_simulated:
             for role, row in rows.items():
                 row |= {"identity": f"labstation,simulated {role},0,{VERSION}", "latency_s": 0.0}
         else:
-            _examine(the_station, rows, transcribe)
-    return [*rows.values(), _verdict(the_station, rows)]
+            warning = _examine(the_station, rows, transcribe)
+    return [*rows.values(), _verdict(the_station, rows) | {"warning": warning}]
 
 
 def _row(role: str, model: str = "", address: str = "") -> Finding:
@@ -62,7 +66,8 @@ def _row(role: str, model: str = "", address: str = "") -> Finding:
     return Finding(role=role, model=model, address=address) | blank
 
 
-def _examine(station: Station, rows: dict[str, Finding], transcribe: Transcript | None) -> None:
+def _examine(station: Station, rows: dict[str, Finding], transcribe: Transcript | None) -> str:
+    """Returns the warning, if nothing would cut the current."""
     with closing(Assembly(station, transcribe)) as assembly:
         assembly.reserve()
         assembly.connect()
@@ -87,6 +92,7 @@ def _examine(station: Station, rows: dict[str, Finding], transcribe: Transcript 
             if (retry := assembly.endpoints[role].first_retry) and row["ok"]:
                 row |= {"ok": False, "problem": f"{retry}; it answered when asked again"}
                 row["remedy"] = "Check its cable, or give it a longer timeout in the station file."
+        return cut_off_warning(station, assembly.ni_daq.has_watchdog if assembly.ni_daq else None)
 
 
 def _timed(read: Callable[[], str]) -> Finding:

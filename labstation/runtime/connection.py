@@ -14,6 +14,7 @@ from labstation.core.errors import InputError, quoted
 from labstation.engine.cadence import tick_of
 from labstation.hardware.bench import Bench
 from labstation.hardware.config.station import Rating
+from labstation.hardware.cut_off import cut_off_warning
 from labstation.runtime.plan import Plan
 from labstation.sequence.steps import Mode
 from labstation.simulator.instruments import simulated_bench
@@ -62,6 +63,8 @@ def connect(plan: Plan, clock: Clock) -> Iterator[Connection]:
         with closing(Rack(assembly, clock)) as rack:
             rack.start_watching()
             _doubt_pace(rack, plan)
+            if warning := cut_off_warning(plan.station, bool(assembly.ni_daq and assembly.ni_daq.has_watchdog)):
+                rack.notes.append(("warning", warning))
             yield Connection(rack, None)
 
 

@@ -14,11 +14,7 @@ _LEVEL_S = 600.0
 class Cooling:
     def __init__(self, engine: Engine, safe_chamber_c: float) -> None:
         envelope = engine.envelope
-        self._readers = [
-            engine.readings.reader(channel)
-            for channel in envelope.channels
-            if channel.name.startswith("temperature_") and channel.unit in ("degC", "1") and "/" not in channel.name
-        ]
+        self._readers = [engine.readings.reader(each) for each in envelope.thermometers if each.name != "chamber_c"]
         self._max_c = inf if envelope.limits.max_temperature is None else envelope.limits.max_temperature
         self._safe_chamber_c = safe_chamber_c
         self._mark_s, self._mark_c, self._peak_c = nan, nan, -inf

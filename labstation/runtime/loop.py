@@ -14,7 +14,7 @@ from labstation.core.clock import LONGEST_NAP_S
 from labstation.core.errors import LabstationError, StorageError
 from labstation.core.sample import OFF, Sample, Setpoint
 from labstation.core.states import Failures, State, explained
-from labstation.core.units import Quantity, format_duration
+from labstation.core.units import HOUR_S, Quantity, format_duration
 from labstation.engine import sweep
 from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
@@ -28,12 +28,22 @@ from labstation.runtime import mailbox
 from labstation.runtime.aftermath import Aftermath, is_over_pressure
 from labstation.runtime.lapses import Lapses
 from labstation.runtime.outage import Outage
+from labstation.sequence.steps import Mode
 
 SYNC_EVERY_S = 0.4
 _ROWS_PER_SYNC = 8192
 _COMMAND_DELAY_S = 0.001
 _CONFIRMED_WITHIN_S = 0.05
 _NOT_READ = Sample(0.0, math.nan, math.nan)
+
+
+def _longest_left_s(engine: Engine) -> float:
+    """Of a discharge: until its time is up, or a full cell would be empty."""
+    step, cell = engine.current.step, engine.envelope.cell
+    most_ah = max(cell.capacity, cell.slow_capacity_ah)
+    empty_s = most_ah * HOUR_S / step.level if step.mode is Mode.CURRENT else math.inf
+    duration_s = engine.current.profile.duration_s if engine.current.profile else math.inf
+    return min(min(step.duration_s, duration_s) - engine.progress.step_s, empty_s)
 
 
 @dataclass
@@ -73,7 +83,8 @@ class Loop:
         self._lapses = Lapses(self.bench.clock)
         self._watched = (0.0, False)
         """At the last poll: the time of the last sample, and whether an output was on."""
-        self.bench.on_wait = lambda: self.on_poll()
+        self.bench.on_wait = self._between_waits
+        self.bench.on_retry = self._outage.check_meanwhile
 
     def run(self) -> None:
         """Run a started engine to its end. However that comes, the bench is made safe first."""
@@ -95,6 +106,10 @@ class Loop:
             raise
         finally:
             self._conclude()
+
+    def _between_waits(self) -> None:
+        self._note_lapse()
+        self.on_poll()
 
     def _make_safe(self) -> None:
         try:
@@ -147,6 +162,8 @@ class Loop:
         engine, bench, progress = self.engine, self.bench, self.engine.progress
         is_lost = False
         if engine.setpoint != self._applied:
+            if engine.records and engine.setpoint.current_a < 0:
+                bench.step_left_s = _longest_left_s(engine)
             try:
                 bench.apply(engine.setpoint)
             except Unreachable:

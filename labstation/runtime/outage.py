@@ -12,10 +12,12 @@ from labstation.core.units import format_duration
 from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.hardware.bench import Bench, Silence
+from labstation.hardware.roles import BenchTrip
 from labstation.sequence.steps import Mode
 
 ALARM_EVERY_S = 300.0
 RETRY_EVERY_S = 1.0
+_RELAPSE_S = 15.0
 _CHANNEL_OF = {"chamber": "chamber_c", "pressure": "pressure_pa", "valve": "valve_open"}
 _ROLE_OF_STEP = {Mode.CHAMBER: "chamber", Mode.VALVE: "valve"}
 # As shares of the full voltage: how far a cell may move on the way that it was driven, and how far it may relax.
@@ -54,6 +56,8 @@ class Outage:
         """The bench is not doing what the engine asked, so the step must be begun again."""
         self._told: set[str] = set()
         self._hold: _Hold | None = None
+        self._last_hold_s = (-inf, -inf)
+        """When the last hold began and ended."""
         self._last_seen = (0.0, nan)
         """Current and voltage, before they could no longer be read."""
 
@@ -92,6 +96,15 @@ class Outage:
             engine.deadline_s = min(engine.deadline_s, sample.time_s + RETRY_EVERY_S)
         return keep
 
+    def check_meanwhile(self, sample: Sample) -> None:
+        """Check the limits between two tries at an output, on a sample that lacks what that would have read."""
+        engine, unknown = self._engine, self._engine.readings.unknown
+        excuse_missing(engine, sample, {*self._bench.lacking(), "output"})
+        breach = engine.limits.check(sample)
+        engine.readings.unknown = unknown
+        if breach:
+            raise BenchTrip(breach)
+
     def _needs(self, role: str, sample: Sample) -> bool:
         engine, bench, step = self._engine, self._bench, self._engine.current.step
         if role not in _CHANNEL_OF:
@@ -114,7 +127,9 @@ class Outage:
         engine, bench, progress = self._engine, self._bench, self._engine.progress
         was_live = bool(bench.live)
         bench.stand_down()
-        self._hold = _Hold(sample.time_s, engine.setpoint, progress.paused, bool(bench.live))
+        # A link that fails again as soon as it is used has not come back.
+        since_s = self._last_hold_s[0] if sample.time_s - self._last_hold_s[1] < _RELAPSE_S else sample.time_s
+        self._hold = _Hold(since_s, engine.setpoint, progress.paused, bool(bench.live))
         self._last_seen = progress.current_a, progress.voltage_v
         if bench.live or (was_live and isnan(sample.current_a)):
             engine.note("unwatched", f"current may have flowed unwatched from here: {cause}")
@@ -135,7 +150,7 @@ class Outage:
         if not isnan(sample.voltage_v):
             self._check_cell(hold, sample.voltage_v)
         if not is_needed and not bench.live and not any(each.name in ("stop", "pause") for each in tuple(commands)):
-            self._hold = None
+            self._hold, self._last_hold_s = None, (hold.since_s, sample.time_s)
             return None if hold.stays_paused else Command("continue", "the instruments are back, and the cell is sound")
         if not commands:
             return None

@@ -47,6 +47,8 @@ def doctor(
                 say(f"\n{row['problem'][0].upper()}{row['problem'][1:].rstrip('.')}.\n  {row['remedy']}".rstrip())
         outcome = f"ready; {verdict['reading']}" if verdict["ok"] else verdict["problem"]
         say(f"\nThe station {quoted(verdict['identity'])} is {outcome}. {verdict['remedy']}".rstrip())
+        if verdict["warning"]:
+            say(f"warning: {verdict['warning']}")
     raise typer.Exit(0 if verdict["ok"] else FAULT)
 
 

@@ -79,6 +79,8 @@ class InstrumentEntry(Section):
 
 
 class OutputEntry(InstrumentEntry):
+    timer: bool = True
+    """Whether a load's own timer is armed, where it has one."""
     max_current: Amperes = math.inf
     max_voltage: Volts = math.inf
     max_power: Watts = math.inf

@@ -27,6 +27,7 @@ BLANKS = (
     "undervoltage",
     "sense",
     "unit",
+    "seconds",
 )
 _RESET = re.compile(r"(^|;)\s*:?(\*RST|RST|\*RCL|RCL|SYST\w*:PRES\w*)\b", re.IGNORECASE)
 
@@ -159,6 +160,14 @@ class Overvoltage(Section):
     """Both shares are of the rated voltage."""
 
 
+class Timer(Section):
+    """A load's own timer, which turns it off a set time after it was turned on."""
+
+    arm: Annotated[Commands, Field(min_length=1)]
+    disarm: Annotated[Commands, Field(min_length=1)]
+    longest: Annotated[Seconds, Field(gt=0)]
+
+
 class OutputModel(Model):
     identity: Identity
     ratings: tuple[Variant, ...] = ()
@@ -171,6 +180,9 @@ class OutputModel(Model):
     """What makes "off" harmless. It is sent before the first `turn_off`."""
     connect: Commands = ()
     limits: Commands = ()
+    watchdog: Commands = ()
+    """What makes it turn off by itself when its link goes quiet."""
+    timer: Timer | None = None
     ranges: tuple[Range, ...] = ()
     overvoltage: Overvoltage = Field(default_factory=Overvoltage)
     constant_current: Mode
@@ -187,6 +199,8 @@ class OutputModel(Model):
     def _need_what_the_driver_uses(self) -> OutputModel:
         if (self.errors is None) == (self.acknowledge is None):
             raise InputError("a refused command must be noticed", "Give one of 'errors' and 'acknowledge'.")
+        if self.timer and self.driver != "load":
+            raise InputError("only a load's timer can be used", "Remove 'timer'.")
         sent = " ".join(command.send or "" for command in self.constant_current.level)
         for blank in ("{current}", "{voltage}") if self.driver == "supply" else ("{current}",):
             if blank not in sent:

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from labstation.core.errors import InstrumentError
 from labstation.core.sample import OFF, Setpoint
 from labstation.hardware.config.models import Mode
+from labstation.hardware.drivers.commands import Refused
 from labstation.hardware.drivers.outputs import CommandedOutput, Overtaken
 from labstation.hardware.roles import Reading
 from labstation.hardware.transport.ports import LinkError
 
 _OVER_LIMIT = 1.01
+_TIMER_MARGIN_S, _RENEW_BEFORE_S = 300.0, 30.0
 _PROBE_SHARE, _PROBE_DOUBT = 1 / 8, 0.002
 
 
@@ -25,6 +27,36 @@ class CommandedLoad(CommandedOutput):
     seconds_to_floor = math.inf
     """At the rate at which the voltage is falling."""
     _earlier: tuple[Setpoint, float, float] = (OFF, 0.0, 0.0)
+    needed_until_s = math.inf
+    """When the present step will have ended at the latest, by `time.monotonic`."""
+    _timer_ends_s = math.inf
+    _timer_s = _least_timer_s = 0.0
+    _refuses_timer = False
+
+    def _arm_timer(self) -> None:
+        if not (timer := self._model.timer) or not self._entry.timer or self._refuses_timer:
+            return
+        now_s, self._timer_ends_s = time.monotonic(), math.inf
+        seconds = max(self.needed_until_s - now_s, self._least_timer_s, 0.0) + _TIMER_MARGIN_S
+        if seconds <= timer.longest:
+            try:
+                self._talk.run(timer.arm, self._values | {"seconds": math.ceil(seconds)})
+            except Refused as error:
+                self._refuses_timer = True
+                self._endpoint.note("instrument", f"{error.cause}; carrying on without its timer")
+            else:
+                self._timer_s, self._timer_ends_s = seconds, now_s + seconds
+                return
+        self._talk.run(timer.disarm, self._values)
+
+    def _renew_timer(self, mode: Mode) -> None:
+        """It is not known to restart while the input is on. Each renewal doubles it, so that they are few."""
+        self._endpoint.note("instrument", f"{self._endpoint.label} was turned off for a moment to renew its timer")
+        self._mode, self._least_timer_s = None, 2 * self._timer_s
+        try:
+            self._change_mode(mode, self._setpoint)
+        finally:
+            self._least_timer_s = 0.0
 
     def _drive(self, setpoint: Setpoint, before_on: Callable[[], None]) -> None:
         by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
@@ -60,6 +92,9 @@ class CommandedLoad(CommandedOutput):
         by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
         (earlier, earlier_s, earlier_v), self._earlier = self._earlier, (setpoint, now_s, reading.voltage_v)
         self.seconds_to_floor = math.inf
+        if self._is_on and self._mode and now_s >= self._timer_ends_s - _RENEW_BEFORE_S and not self._stopping.is_set():
+            self._renew_timer(self._mode)
+            return reading
         if not (by_voltage and self.may_hold and self._is_on) or setpoint.sine_a or self._stopping.is_set():
             return reading
         floor_v = setpoint.voltage_v + (0.0 if setpoint.holds_voltage else setpoint.current_a * self.unseen_ohm)

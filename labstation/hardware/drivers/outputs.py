@@ -13,7 +13,7 @@ from labstation.hardware.config.entries import OutputEntry
 from labstation.hardware.config.models import Command, Mode, OutputModel, Range
 from labstation.hardware.config.station import Rating
 from labstation.hardware.drivers.commands import Dialogue, Refused
-from labstation.hardware.roles import BenchTrip, Reading
+from labstation.hardware.roles import BenchTrip, Output, Reading
 from labstation.hardware.transport.endpoint import Bounds, Endpoint
 from labstation.hardware.transport.link import TRIES, Disobeyed, number
 from labstation.hardware.transport.ports import LinkError
@@ -23,6 +23,8 @@ _CURRENT_MARGIN, _UNDERVOLTAGE_MARGIN = 1.1, 0.98
 _RESOLUTION_SHARE = 3e-4
 _STATUS_EVERY_S = 1.0
 _KEEP_RANGE_S = 60.0
+UNKNOWN_ERROR_A = 0.05
+"""Assumed of a plug-in's meter."""
 CURRENT_ERROR = 0.003
 """What an output's own meter may be out by at any current, as a share of full scale."""
 
@@ -62,7 +64,7 @@ class CommandedOutput:
     def prepare(self) -> None:
         """With the output off: check the ratings, and undo whatever the last user left set."""
         self._check_ratings()
-        self._values |= {"unit": self._endpoint.unit or 0, "current": 0.0, "voltage": 0.0}
+        self._values |= {"unit": self._endpoint.unit or 0, "current": 0.0, "voltage": 0.0, "seconds": 0.0}
         self._talk.resolution = dict.fromkeys(
             ("voltage", "overvoltage", "undervoltage"), _RESOLUTION_SHARE * self.rating.voltage_v
         ) | dict.fromkeys(("current", "max_current", "range"), _RESOLUTION_SHARE * self.rating.current_a)
@@ -160,7 +162,8 @@ class CommandedOutput:
                 self._check_status()
                 self._set_up()
             enter = [command for command in mode.enter if needs_entering or command.send]
-            talk.run((*enter, *self._model.limits, *mode.level), values)
+            talk.run((*enter, *self._model.limits, *self._model.watchdog, *mode.level), values)
+            self._arm_timer()
             self._mode, self._range = mode, wanted
             before_on()
             if self._stopping.is_set():
@@ -171,6 +174,9 @@ class CommandedOutput:
                 raise Refused(f"{self._endpoint.label} did not turn on{self._faults()}", "See its front panel.")
             self._is_on = True
         self._setpoint = setpoint
+
+    def _arm_timer(self) -> None:
+        """Called with the output off, just before it turns on."""
 
     def _range_for(self, amperes: float) -> Range:
         """The finest that holds the current. It goes down only after a while, or a profile would wear its relays."""
@@ -319,3 +325,11 @@ class CommandedSource(CommandedOutput):
             self.rest()
             time.sleep(self._model.settle)
         return super().measure(tries)
+
+
+def own_current_a(output: Output) -> float:
+    """By its own meter, or 0 where that is within the meter's error."""
+    if isinstance(output, CommandedOutput):
+        return output.peek().current_a
+    current_a = output.measure().current_a
+    return current_a if abs(current_a) > UNKNOWN_ERROR_A else 0.0

@@ -38,6 +38,7 @@ class Endpoint:
     trouble: str = ""
     """What went wrong in the exchange that is under way, or in the last."""
     first_retry: str = ""
+    before_retry: Callable[[], None] = lambda: None
 
     @property
     def health(self) -> str:

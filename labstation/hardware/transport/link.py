@@ -103,6 +103,8 @@ class Link:
         endpoint = self._endpoint
         with self._speaker:
             for attempt in range(tries):
+                if attempt:
+                    endpoint.before_retry()
                 time.sleep(self.port.timeout_s * max(attempt - 1, 0) / 2)
                 try:
                     with self._in_step():

@@ -11,7 +11,7 @@ from labstation.hardware.bench import attempt_each
 from labstation.hardware.config.models import OutputModel
 from labstation.hardware.config.station import Station, recorded_station
 from labstation.hardware.cross_check import CURRENT, PERSISTS_S, still_flows
-from labstation.hardware.rack import UNKNOWN_ERROR_A, own_current_a
+from labstation.hardware.drivers.outputs import UNKNOWN_ERROR_A, own_current_a
 from labstation.hardware.relief_mark import is_relieving
 from labstation.hardware.shared_chamber import SharedChamber
 from labstation.hardware.transport.ports import visa_for

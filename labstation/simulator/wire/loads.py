@@ -13,6 +13,7 @@ _OVERCURRENT, _OVERPOWER, _SHUT_DOWN, _ABOVE_VON = 1 << 1, 1 << 3, 1 << 13, 1 <<
 
 class _Load(ScpiDevice):
     shares: tuple[float, ...] = (0.1, 1.0)
+    on_since_s = 0.0
 
     def __init__(self, world: World, role: str, size: Size) -> None:
         super().__init__(world, role)
@@ -54,13 +55,21 @@ class _Load(ScpiDevice):
     def cause_to_trip(self) -> int:
         return 0
 
+    def timer_s(self) -> float:
+        """How long after turning on it turns off, or 0."""
+        return self.numbers.get("timer", 0.0) * self.flags.get("timer", True)
+
     def supervise(self) -> None:
+        if self.is_on and 0 < self.timer_s() <= self.world.rig.time_s - self.on_since_s:
+            self.switch(False)
         if self.is_on and (cause := _OVERCURRENT if "trip" in self.faults else self.cause_to_trip()):
             self.is_on, self.tripped = False, cause | _SHUT_DOWN
 
     def switch(self, is_on: bool) -> None:
         if is_on and self.tripped:
             raise ScpiError(CONFLICT)
+        if not self.is_on:
+            self.on_since_s = self.world.rig.time_s
         super().switch(is_on)
 
 
