@@ -120,10 +120,9 @@ class Rack(Bench):
             self.on_retry(self._sample_of(reading))
 
     def _tend_daq(self) -> None:
-        if self._ni and "daq" not in self.silent:
-            self._ni.tend()
-        elif self._ni and (retrier := self._retriers.get("daq")) and retrier.has_succeeded:
-            # Its watchdog is running again, and cannot wait for the next tick.
+        # Once it is reconnected its watchdog runs again, and cannot wait for the next tick.
+        retrier = self._retriers.get("daq")
+        if self._ni and ("daq" not in self.silent or (retrier and retrier.has_succeeded)):
             self._ni.tend()
 
     def _on_fault(self, role: str, error: Exception) -> None:
@@ -139,6 +138,7 @@ class Rack(Bench):
         with self._losing:
             if role in self.silent:
                 return
+            self._retriers.pop(role, None)
             super().lose(role, error)
             for each in self._roles_on(role):
                 if isinstance(watched := getattr(self, each, None), Watched):
@@ -163,7 +163,10 @@ class Rack(Bench):
 
     def regain(self) -> list[str]:
         with self._losing:
-            return super().regain()
+            back = super().regain()
+        for role in tuple(self.owed) if back else ():
+            self._send_later(role)
+        return back
 
     def _is_back(self, role: str) -> bool:
         retrier = self._retriers[role]
@@ -174,8 +177,6 @@ class Rack(Bench):
         for each in self._roles_on(role):
             if isinstance(watched := getattr(self, each, None), Watched):
                 watched.is_silent = False
-                if each in self.owed:
-                    watched.watcher.later(partial(self._send_setting, each))
         return True
 
     def _reconnect(self, role: str) -> None:
@@ -354,8 +355,10 @@ class Rack(Bench):
 
     def _set(self, role: str, setting: Callable[[], None]) -> None:
         self._settings[role] = self.owed[role] = setting
-        # Even if it is silent, as it may be just past the point at which its return would have sent this.
-        getattr(self, role).watcher.later(partial(self._send_setting, role))
+        self._send_later(role)
+
+    def _send_later(self, role: str) -> None:
+        getattr(self, role).watcher.later(lambda: None if role in self.lacking() else self._send_setting(role))
 
     def mark_relief(self, is_relieving: bool) -> None:
         super().mark_relief(is_relieving)
