@@ -148,7 +148,7 @@ class Loop:
                     break
             self.sample = sample = bench.read()
             self._unlogged = step = progress.step
-            if self._applied.sine_a and bench.modulator and "daq" not in silent:
+            if self._applied.sine_a and bench.modulator and not ("daq" in silent or outage.has_failed_to_switch):
                 engine.hear(bench.modulator.waveform(), sample)
             if silent or outage.is_open:
                 keep = outage.tick(sample, commands)

@@ -102,7 +102,7 @@ def test_a_source_reverses_without_a_break():
 
 
 def test_a_current_that_nothing_can_drive_is_an_error():
-    with pytest.raises(InstrumentError, match="nothing that can drive 0.5 A"):
+    with pytest.raises(InstrumentError, match=r"nothing that can drive 0\.5 A"):
         bench_of("load")[0].apply(CHARGE)
 
 

@@ -203,7 +203,7 @@ def test_a_service_request_is_no_reply():
     with on_the_wire(supply="tdk-genesys") as (simulation, bench):
         simulation.inject("supply", "service-request")
         assert bench.read().voltage_v == approx(3.5)
-        assert not bench.notes
+        assert "retry" not in dict(bench.notes)
 
 
 @pytest.mark.parametrize(

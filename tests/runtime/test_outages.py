@@ -156,6 +156,14 @@ def test_a_cell_that_is_not_as_it_was_left_is_not_carried_on():
     assert run.status == "tripped" and "not as it was left" in run.attributes["reason"]
 
 
+@pytest.mark.parametrize("role", ["load", "daq"])
+@pytest.mark.parametrize("at_s", [4.5, 7])
+def test_a_sweep_is_carried_through_an_outage(role, at_s):
+    steps = ["Rest for 5 s", "Measure impedance at 0.5 Hz at 0.1 A"]
+    ended = drive(steps, station(f"at: {at_s} s, duration: 30 s, outage: {role}"))
+    assert (ended.loop.engine.state, ended.loop.engine.readings.impedance[1]) == ("completed", approx(0.1, rel=0.02))
+
+
 def test_commands_are_heeded_during_an_outage():
     lost = station("at: 20 s, duration: 100 s, outage: daq")
     engine = drive(CHARGE, lost, [(30, Command("continue")), (31, Command("skip")), (40, Command("stop"))]).loop.engine
