@@ -287,7 +287,8 @@ class Session:
     def _beat(self) -> Beat:
         engine = self.engine
         trip = engine.reason if engine.state is State.TRIPPED else ""
-        return Beat(self._polls, engine.progress.chamber_c is not None, trip, self._is_over)
+        is_emergency = any(command.name == "emergency" for command in tuple(self._commands))
+        return Beat(self._polls, engine.progress.chamber_c is not None, trip, self._is_over, is_emergency)
 
     def _on_poll(self) -> None:
         self._polls += 1

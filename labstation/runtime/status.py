@@ -101,6 +101,7 @@ class RunStatus(Struct, frozen=True):
     def as_dict(self) -> dict[str, object]:
         """What `labstation.status` gives."""
         live = as_plain(self.live) | {"loops": [list(loop) for loop in self.live.loops]} if self.live.step else {}
+        live |= {"alarm": ""} if self.live.alarm and self.outputs is not Outputs.LIVE else {}
         live |= {"reason": self.reason} if self.reason else {}
         return {**self.attributes, **live, "state": self.state.value, "outputs": self.outputs.value, "path": self.path}
 

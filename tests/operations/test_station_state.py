@@ -243,3 +243,15 @@ def test_an_output_found_on_at_a_resume_marks_the_start_of_the_gap(sim):
     live.stop()
     events = live.wait().events
     assert events[events.kind == "unwatched"].time_s.tolist() == [last_s]
+
+
+def test_an_emergency_stop_during_an_outage_says_so_and_is_seen_through(sim):
+    live = discharging(sim)
+    sim.inject("load", "dead")
+    wait_until(lambda: "ALARM: the load may still be ON" in cli("status").out)
+    with pytest.raises(labstation.LabstationError, match="rack: NOT CONFIRMED"):
+        labstation.emergency_stop()
+    assert "emergency stop" in live.wait().attributes["reason"] and is_on(sim)
+    sim.repair("load")
+    wait_until(lambda: live.status()["outputs"] == "off")
+    assert not is_on(sim) and not live.status()["alarm"]

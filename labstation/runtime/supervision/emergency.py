@@ -102,6 +102,7 @@ def _stand_in(folder: RunFolder, station: StationRecord | None) -> Failures:
     attributes, live = store.attributes(), Live.of(store)
     pid, started_s = (live.pid, live.started_s) if live.step else (os.getpid(), 0.0)
     job = Ward(str(folder.recording), pid, started_s, 0.0, 0.0, station and _as_it_is_now(station), attributes)
-    beat = Beat(chamber_was_set=_has_set_chamber(folder), trip=live.ending * (live.state is State.TRIPPED))
+    trip = live.ending if live.state is State.TRIPPED else ""
+    beat = Beat(chamber_was_set=_has_set_chamber(folder), trip=trip, is_emergency=True)
     trouble = Trouble(State.STOPPED, "emergency stop, with neither run nor guardian answering")
     return take_over(job, folder, beat, trouble, until_off.prepared(station) if station else None)

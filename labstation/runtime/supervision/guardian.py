@@ -54,6 +54,8 @@ class Beat(Struct):
     """Why the run has tripped, which may not be on disk yet."""
     is_over: bool = False
     """The run has dealt with its bench, and is only writing its file."""
+    is_emergency: bool = False
+    """It has been told of an emergency stop."""
 
 
 class Trouble(NamedTuple):
@@ -129,8 +131,10 @@ def take_over(job: Ward, folder: RunFolder, beat: Beat, trouble: Trouble, make_s
         processes.kill(job.pid, job.started_s)
     unsafe: Failures | None = None
     state, cause = trouble
+    if beat.is_emergency and state is State.INTERRUPTED:
+        state, cause = State.STOPPED, f"emergency stop; then {cause}"
     if job.station and make_safe and not beat.is_over:
-        unsafe = _make_safe(_duty(job, job.station, beat), make_safe)
+        unsafe = _make_safe(_duty(job, job.station, beat), make_safe, beat.is_emergency)
         if beat.trip:
             with suppress(OSError):
                 station_record.set_latch(job.station, f"a run tripped: {beat.trip}")
@@ -160,13 +164,13 @@ def _duty(job: Ward, station: StationRecord, beat: Beat) -> Duty:
     return Duty(station if beat.chamber_was_set else replace(station, chamber=""), job.pid)
 
 
-def _make_safe(duty: Duty, make_safe: MakeSafe) -> Failures:
+def _make_safe(duty: Duty, make_safe: MakeSafe, is_awaited: bool) -> Failures:
     unsafe: Failures = {}
     try:
         if unsafe := until_off.try_once(duty, make_safe):
             # That process loads during the second try, so there is no moment at which nothing is trying.
-            if Outputs.after(unsafe) is not Outputs.OFF:
-                until_off.hand_over(duty)
+            if Outputs.after(unsafe) is not Outputs.OFF and until_off.hand_over(duty) and is_awaited:
+                return unsafe  # A person must learn at once what to switch off by hand.
             time.sleep(_SECOND_TRY_AFTER_S)
             unsafe = until_off.try_once(duty, make_safe)
     except InputError as error:
