@@ -155,7 +155,7 @@ def protocols(hours=math.inf, chosen=None, cells=None):
 
 
 def main(part=None, *arguments):
-    parts = {"logs": logs, "protocols": lambda hours=48: protocols(hours)}
+    parts = {"logs": logs, "protocols": lambda hours=24: protocols(hours)}
     causes = []
     for name in [part] if part else parts:
         for what, cause in parts[name](*arguments):

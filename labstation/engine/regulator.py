@@ -29,6 +29,7 @@ class Regulator:
         self._progress = progress
         self.holds = step.mode in (Mode.VOLTAGE, Mode.CCCV)
         self.varies = step.mode in (Mode.POWER, Mode.RESISTANCE, Mode.PROFILE)
+        self._short_of_hold_v = -2 * _VOLTAGE_BAND * step.voltage_v
         self.may_reverse = self.holds and not step.direction
         self.bounds_v = {way: self._bound(way) for way in (1, -1)}
         self._has_end = {way: bool(self._voltage_ends(way)) for way in (1, -1)}
@@ -88,8 +89,8 @@ class Regulator:
 
     def is_regulating(self) -> bool:
         """Whether a hold has reached its voltage. Until then, a small current is no sign of a full cell."""
-        held_v = self._step.voltage_v
-        return (self._progress.voltage_v - held_v) * self._progress.step.direction >= -2 * _VOLTAGE_BAND * held_v
+        progress = self._progress
+        return (progress.voltage_v - self._step.voltage_v) * progress.step.direction >= self._short_of_hold_v
 
     def reverses(self) -> bool:
         """Hand a hold from supply to load or back, when the one in use can do nothing to keep it."""

@@ -41,6 +41,7 @@ class Rig:
         self.voltage_v = self.plant.try_current(0.0, 0.0, self.temperature_c)
         self._faults = [fault for fault in settings.faults if fault.short or fault.heating or fault.chamber_drift]
         self._heating_w = self._drift_k = 0.0
+        self._lags_for_s = self._air_lag = self._cell_lag = 0.0
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -89,17 +90,20 @@ class Rig:
         setpoint = self.supply if self.supply.current_a else self.load
         current_a = self.supply.current_a + self.load.current_a
         voltage_v = plant.try_current(current_a, dt_s, temperature_c)
-        if (voltage_v - setpoint.voltage_v) * current_a > 0:
+        if (voltage_v - setpoint.voltage_v) * current_a > 0.0:
             current_a, voltage_v = self._regulate(current_a, setpoint.voltage_v, voltage_v, dt_s)
-        short_a = voltage_v * plant.short_per_ohm
-        heat_w = abs((current_a - short_a) * (voltage_v - plant.accept())) + short_a * voltage_v + self._heating_w
+        if self._faults:
+            short_a = voltage_v * plant.short_per_ohm
+            heat_w = abs((current_a - short_a) * (voltage_v - plant.accept())) + short_a * voltage_v + self._heating_w
+        else:
+            heat_w = abs(current_a * (voltage_v - plant.accept()))
         self.current_a, self.voltage_v = current_a, voltage_v
 
-        self.air_c -= (self.chamber_setpoint_c + self._drift_k - self.air_c) * math.expm1(-dt_s / self._chamber_lag_s)
-        settled_c = self.air_c + heat_w / self._cooling_w_k
-        self.temperature_c -= (settled_c - temperature_c) * math.expm1(
-            -dt_s * self._cooling_w_k / self._heat_capacity_j_k
-        )
+        if dt_s != self._lags_for_s:
+            self._lags_for_s, self._air_lag = dt_s, math.expm1(-dt_s / self._chamber_lag_s)
+            self._cell_lag = math.expm1(-dt_s * self._cooling_w_k / self._heat_capacity_j_k)
+        self.air_c = air_c = self.air_c - (self.chamber_setpoint_c + self._drift_k - self.air_c) * self._air_lag
+        self.temperature_c = temperature_c - (air_c + heat_w / self._cooling_w_k - temperature_c) * self._cell_lag
         if self.valve_open or not self.gas.is_inert:
             self.gas.advance(dt_s, self.temperature_c, self.valve_open)
         self._unaged_as += abs(current_a) * dt_s

@@ -331,3 +331,13 @@ def test_a_checkpoint_from_before_the_protections_resumes():
     while not engine.is_over:
         engine.tick(Sample(engine.deadline_s, 1.0, 3.9 + 1e-6 * engine.deadline_s))
     assert_outcome(engine, "")
+
+
+def test_charge_that_went_in_during_a_gap_makes_no_wrong_cell():
+    plan = plan_of("Charge at 0.1 A for 2 min")
+    assert_outcome(play(plan, 1, voltage_v=lambda t: 3.2 + 0.7 * (t >= 1) + 1e-6 * t), "")
+
+
+def test_while_the_chamber_is_silent_its_setting_explains_warming():
+    plan = plan_of(["Set chamber to 60 °C", "Rest for 3 min"])
+    assert_outcome(play(plan, temperature_c=ramp(25, 8 / 60, 20), chamber_c=math.nan), "")

@@ -44,6 +44,7 @@ class Protections:
         self._quick: list[Check] = []
         self._slow: list[Check] = []
         self._is_driven = self._is_unsteady = False
+        self._was_paused = True
         self._switched_from: tuple[float, float] | None = None
         self._most_a = max(envelope.charge.current_a, envelope.discharge.current_a)
         self._heating = deque[tuple[float, float, float]](maxlen=_HEATING_KEPT)
@@ -56,6 +57,10 @@ class Protections:
         """`way` is the step's direction, and readings show the new output after `settled_s`."""
         envelope, progress = self._envelope, self._progress
         self._count()
+        if self._was_paused:
+            # Charge may have gone in uncounted, and must not pass for a cell that fills too soon.
+            progress.protection.start_v = max(progress.protection.start_v, progress.voltage_v)
+        self._was_paused = progress.paused
         # A person may be at the leads of a run that waits for one.
         is_attended = progress.paused or mode is Mode.OPERATOR
         self._is_unsteady = mode in _UNSTEADY and not is_attended
@@ -121,7 +126,7 @@ class Protections:
         if not self._is_driven:
             return ""
         self._count()
-        if setpoint.current_a <= 0 or time_s <= self._settled_s:
+        if setpoint.current_a <= 0.0 or time_s <= self._settled_s:
             return self.charge.check_default()
         if sample.current_a > self._idle_a:
             self._window.note_usual(sample)

@@ -32,6 +32,7 @@ class Thermometer:
         """`own_warming_k_s` gives what the cell's current explains."""
         limits, self._channel, self._own_warming_k_s = envelope.limits, channel, own_warming_k_s
         self.read, self._stuck_c = readings.reader(channel), readings.progress.protection.stuck_c
+        self._progress = readings.progress
         is_replaced = envelope.own_limits.max_temperature_rate is not None
         self._usual_k_s = inf if is_replaced else envelope.cell.tolerances.warming_k_min / 60
         self._stated_k_s = stated_k_s = limits.max_temperature_rate or inf
@@ -69,7 +70,9 @@ class Thermometer:
         return f"{self._channel.word} is {value:.1f} °C, and rises faster than {limit}"
 
     def _check_warming(self, sample: Sample, before: Sample, value: float, change_k: float) -> str:
-        span_s, air_c = sample.time_s - before.time_s, ROOM_C if isnan(sample.chamber_c) else sample.chamber_c
+        span_s, air_c = sample.time_s - before.time_s, sample.chamber_c
+        if isnan(air_c):
+            air_c = max(ROOM_C, self._progress.chamber_c or ROOM_C)
         by_air_k = max(0.0, (air_c - value + change_k) * span_s / _QUICKEST_S, sample.chamber_c - before.chamber_c)
         allowed_k = (self._usual_k_s + self._own_warming_k_s(sample)) * span_s + by_air_k
         self._lead_k = max(0.0, self._lead_k + change_k - allowed_k)
