@@ -37,7 +37,7 @@ class Cooling:
         is_thawing = now_c < sample.chamber_c and now_c < self._safe_chamber_c
         if now_c - self._mark_c > _WARMING_K and not is_thawing:
             rate = 60 * (now_c - self._mark_c) / (time_s - self._mark_s)
-            self.danger = f"the cell is at {now_c:.1f} °C and still warming, by {rate:.2g} K/min"
+            self.danger = f"the cell is at {now_c:.1f} °C and still warming, by {rate:.1f} K/min"
         elif isnan(now_c):
             self.is_over = not self.danger or time_s - self._warmed_s >= _LEVEL_S
         elif (self.danger or now_c > self._max_c) and now_c > self._peak_c - _COOLED_K:
