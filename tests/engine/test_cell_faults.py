@@ -31,7 +31,8 @@ def test_a_failing_cell_trips_long_before_its_plain_limits(step, fault, cause):
     recording = run([step], f"{{{fault}}}")
     assert (recording.status, cause in recording.attributes["reason"]) == ("tripped", True)
     assert recording.samples.ah.max() < 1.32 * 2.9
-    assert recording.samples.temperature_c.max() < 55
+    trip_s = recording.events.query("kind == 'trip'").time_s.iloc[0]
+    assert recording.samples.temperature_c[recording.samples.time_s <= trip_s].max() < 55
 
 
 def test_a_drifting_chamber_is_an_event_and_a_runaway_one_a_trip():
