@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from labstation.core.channels import Channel
 from labstation.core.errors import InputError, located, quoted
-from labstation.core.units import format_duration
+from labstation.engine.doubts import doubt_step, doubt_warmth, moves_away
 from labstation.engine.envelope import Bound, Envelope, overridden
 from labstation.engine.sweep import check_sweep
 from labstation.sequence.dry_run import Visit, dry_run, sensed_words
@@ -19,17 +19,23 @@ _ROUNDING = 1 + 1e-9
 
 def check_program(program: Program, envelope: Envelope) -> tuple[list[Visit], list[str]]:
     """Every distinct step, and warnings of what may go wrong but need not."""
-    visits, chamber_c = [], math.nan
+    visits: list[Visit] = []
+    chamber_c = math.nan
     warnings = [f"cell {quoted(envelope.cell.name)}: {doubt}" for doubt in envelope.cell.doubts()]
     warnings += overridden(envelope, program.limits)
     for visit in dry_run(envelope.interpreter(program)):
-        visits.append(visit)
         where = visit.resolved.instruction.where
         warnings += [f"{where}: {warning}" for warning in check_step(visit.resolved, envelope)]
+        if visit.resolved.known:
+            # Steps that run equally often are not on two sides of a condition, or of a loop's edge.
+            follows = visits and visits[-1].resolved.known and visits[-1].times == visit.times
+            before = visits[-1].resolved.step if follows else None
+            warnings += [f"{where}: {warning}" for warning in doubt_step(visit.resolved, before, envelope)]
+        visits.append(visit)
         if visit.resolved.step.mode is Mode.CHAMBER:
             chamber_c = visit.resolved.step.level if visit.resolved.known else math.nan
         elif 1 in _demands(visit.resolved):
-            warnings += [f"{where}: {warning}" for warning in _doubt_warmth(visit.resolved.step, chamber_c, envelope)]
+            warnings += [f"{where}: {warning}" for warning in doubt_warmth(visit.resolved.step, chamber_c, envelope)]
     if not visits:
         raise InputError("the protocol runs no step", "Check its counts and conditions.", program.instructions[0].where)
     for name, instruction in sensed_words(program):
@@ -56,7 +62,7 @@ def check_step(resolved: Resolved, envelope: Envelope) -> list[str]:
             elif step.mode is Mode.IMPEDANCE:
                 check_sweep(step, envelope)
                 return []
-            return [*_check_output(resolved, envelope), *_doubt_time_limit(step, envelope)]
+            return list(_check_output(resolved, envelope))
         except InputError as error:
             raise InputError(f"{quoted(step.text)}: {error.cause}", error.remedy) from None
 
@@ -154,12 +160,7 @@ def _check_end(end: End, step: Step, envelope: Envelope, is_needed: bool) -> Non
             raise InputError(f"'{end.text}' {outcome}: the step draws {most_a:g} A at most", "Give a smaller current.")
 
     if is_needed:
-        against = (
-            end.ended_by in ("voltage", "soc")
-            and end.trend is Trend.LEVEL
-            and step.direction == (-1 if end.rising else 1)
-        )
-        if against and step.mode in (Mode.CURRENT, Mode.POWER, Mode.RESISTANCE):
+        if moves_away(end, step):
             raise InputError(
                 f"'{end.text}' can never be met: this step moves it the other way", "Turn the operator round."
             )
@@ -210,24 +211,3 @@ def _check_output(resolved: Resolved, envelope: Envelope) -> Iterator[str]:
                 )
             if max(needs) > limit * _ROUNDING:
                 yield f"{quoted(step.text)} may need {max(needs):.4g} {unit}, and trips at {limit:g} {unit} ({source})"
-
-
-def _doubt_warmth(step: Step, chamber_c: float, envelope: Envelope) -> Iterator[str]:
-    """Never a refusal, as the cell need not have reached the chamber's temperature."""
-    for (low_c, high_c), outcome in (
-        (envelope.stated_charge_window_c, "the limit of {:g} °C ({}_charge_temperature), which would trip"),
-        (envelope.usual_charge_window_c, "the {:g} °C that is usual for the chemistry (see {}_charge_temperature)"),
-    ):
-        if chamber_c < low_c or chamber_c > high_c:
-            side, edge_c, end = ("below", low_c, "min") if chamber_c < low_c else ("above", high_c, "max")
-            yield f"{quoted(step.text)} charges at {chamber_c:g} °C, {side} {outcome.format(edge_c, end)}"
-            return
-
-
-def _doubt_time_limit(step: Step, envelope: Envelope) -> Iterator[str]:
-    if step.mode is Mode.CURRENT and any(end.implied for end in step.ends):
-        if step.level * step.duration_s / 3600 < envelope.cell.capacity and all(
-            e.watched is not Watched.CHARGE for e in step.ends
-        ):
-            longest = format_duration(step.duration_s)
-            yield f"{quoted(step.text)} ends after {longest} at the latest; add 'for' and a time to allow longer"

@@ -69,6 +69,11 @@ class Engine:
         return self.state is not State.RUNNING and not self.is_over
 
     @property
+    def step_limit_s(self) -> float:
+        """The longest that the present step may last."""
+        return self._duration_s
+
+    @property
     def valve_open(self) -> bool | None:
         """None while neither a step nor relief has a wish."""
         return (
@@ -334,6 +339,8 @@ class Engine:
             self._relief = Relief(self.envelope.limits, progress)
         elif step.mode is Mode.OPERATOR:
             self.note("operator", step.subject or "waiting for the operator")
+        elif step.was_met:
+            self.note("warning", f"{quoted(step.text)} is done at once, as its target is already passed")
         self._enter(resolved)
 
     def _enter(self, resolved: Resolved) -> None:
@@ -343,7 +350,7 @@ class Engine:
         self.records.append(self._record())
         self.tick_s = tick_of(resolved, self.envelope.abilities.fastest_tick_s, self._coarse)
         timed = [end for end in step.ends if end.watched is Watched.TIME]
-        if resolved.profile:
+        if resolved.profile and not step.repeats:
             timed.append(End(Watched.TIME, True, resolved.profile.duration_s, _PROFILE_ENDED))
         self._time_end = min(timed, key=lambda end: end.threshold, default=None)
         self._duration_s = self._time_end.threshold if self._time_end else inf

@@ -13,6 +13,7 @@ from labstation.engine.commands import Command
 from labstation.engine.machine import Engine
 from labstation.recordings.records import StepRecord
 from labstation.runtime.plan import Plan
+from labstation.sequence.steps import Watched
 from labstation.simulator.declared import DeclaredSensors
 from labstation.simulator.rig import Rig
 
@@ -30,6 +31,8 @@ class Forecast:
     discharge_ah: float = 0.0
     is_whole: bool = False
     """If not, only the first steps were simulated, and the totals are scaled up from them or NaN."""
+    least_s: float = 0.0
+    """How long the part that can be foreseen lasts."""
     problem: str = ""
     """Why the run is expected to end early, if it is."""
     trace: list[tuple[float, float, float]] = field(default_factory=list)
@@ -83,6 +86,7 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
         if tick % _TRACE_EVERY == 0 or engine.records:
             result.trace.append((rig.time_s, rig.current_a, rig.voltage_v))
 
+    result.least_s = progress.time_s if engine.is_over else max(progress.time_s, _sure_end_s(engine))
     result.is_whole = engine.is_over and not (is_open and unknown)
     result.problem = engine.reason if result.is_whole and engine.state is not State.COMPLETED else ""
     scale = 1.0 if result.is_whole else math.nan if is_open else _times_over(plan, result.steps)
@@ -93,6 +97,12 @@ def forecast(plan: Plan, soc: float, most_ticks: int = MOST_TICKS) -> Forecast:
     if result.is_whole:
         result.charge_ah, result.discharge_ah = progress.charge_ah, progress.discharge_ah
     return result
+
+
+def _sure_end_s(engine: Engine) -> float:
+    """When the present step ends, if only the clock can end it. Otherwise 0."""
+    is_timed = all(end.watched is Watched.TIME for end in engine.current.step.ends) and engine.step_limit_s < math.inf
+    return engine.progress.step.zero_s + engine.step_limit_s if is_timed else 0.0
 
 
 def _models(plan: Plan, rig: Rig) -> dict[str, Callable[[], float]]:

@@ -66,7 +66,7 @@ class _Walker:
             index += 1
 
     def _step(self, instruction: code.Do, in_loop: bool) -> Resolved:
-        resolved = self.interpreter.resolve(instruction)
+        resolved = self.interpreter.resolve(instruction, is_running=False)
         self.exits += any(end.then is not Then.NEXT for end in resolved.step.ends)
         if not in_loop and any(end.then is Then.EXIT_LOOP for end in resolved.step.ends):
             raise InputError("there is no loop to exit here", "Write 'then end'.")

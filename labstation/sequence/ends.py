@@ -70,7 +70,10 @@ def parse_ends(text: str, step: Step, capacity_ah: float, channels: Channels) ->
                 keyword, part = opening[1].lower(), opening[2]
             elif parts:
                 keyword = "until"
-            if keyword == "for" and positive(part, units.TIME, units.CHARGE, units.ENERGY).dimension == units.TIME:
+            if (
+                keyword == "for"
+                and parse_quantity(part, units.TIME, units.CHARGE, units.ENERGY).dimension == units.TIME
+            ):
                 part = f"time {part}"
             parts.append(_condition(part, step, capacity_ah, channels))
         end = parts[0]
@@ -141,16 +144,18 @@ def _by_unit(text: str, step: Step, capacity_ah: float, channels: Channels) -> E
                 f"the current is fixed in this step, so 'until {text}' can never end it",
                 "End it on a voltage or a time, or hold a voltage so that the current falls.",
             )
-        if operator and not named and quantity.dimension == units.CURRENT:
+        # PyBaMM has no 'above' or 'below', so these keep their plain sense.
+        is_magnitude = named or (match[3] and threshold > 0)
+        if operator and not is_magnitude and quantity.dimension == units.CURRENT:
             # PyBaMM compares the signed current here, and counts discharge as positive.
             words, found = f"current {text} (discharge positive)", channels.matching(word)
             return End(Watched.SIGNED_CURRENT, not rising, -threshold, words, name=word, channels=found)
-        if rising and not named:
+        if rising and not is_magnitude:
             raise InputError(
                 f"PyBaMM ignores the operator in 'until {text}'",
                 f"Write 'until {value}' for a falling current, or 'until current > {value}' for a rising one.",
             )
-    if word in (*_PASSED, "current", "dv/dt") and threshold <= 0:
+    if word in ("current", "dv/dt") and threshold <= 0:
         raise InputError(f"{quoted(value)} can never be met: this end compares a magnitude", "Give a value above zero.")
     if word in _PASSED:
         if rising is False or (word != "time" and step.mode is Mode.REST):

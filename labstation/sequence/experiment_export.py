@@ -120,6 +120,8 @@ class Experiment:
         assert profile is not None
         if any(end.then is not Then.NEXT for end in step.ends):
             raise _inexpressible(step, "an end can only lead to the next step")
+        if step.repeats:
+            raise _inexpressible(step, "a profile loops with a seam of its own, so put the step in a 'repeat'")
         corners = []
         for start_s, stop_s, value in profile.spans():
             level = _figures(0.0 - value * step.level)

@@ -82,12 +82,14 @@ class Interpreter:
         values = [self.position.readings.get(channel.name, math.nan) for channel in found]
         return found[0].quantity(extreme(values, pick))
 
-    def resolve(self, instruction: code.Do) -> Resolved:
+    def resolve(self, instruction: code.Do, *, is_running: bool = True) -> Resolved:
         """The step as it reads with the variables' present values."""
         with located(instruction.where):
             lookup = self.lookup(instruction.scope)
             sentence, known = fill(instruction.sentence, lookup)
-            step = parse_step(sentence, self.capacity_ah, self.channels)
+            step = parse_step(
+                sentence, self.capacity_ah, self.channels, is_running and sentence != instruction.sentence
+            )
             profile = self._profile(step, instruction.where.file) if step.mode is Mode.PROFILE else None
             return Resolved(step, self._pace(instruction.sampling, step, lookup), profile, instruction, known)
 

@@ -1,6 +1,7 @@
 """Current and power profiles. Each row's value holds until the next row's time."""
 
 import io
+from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
 
@@ -15,12 +16,18 @@ from labstation.core.tables.reading import Table, table_of_text
 from labstation.core.tables.times import DurationReader, holds_durations
 from labstation.core.tables.values import scaled
 
+_EDGE_S = 1e-9
 _NAMES = {
     units.TIME: ("time", "testtime", "elapsedtime", "t"),
     units.CURRENT: ("current", "i"),
     units.RATE: ("crate", "rate", "current"),
     units.POWER: ("power", "p"),
 }
+
+
+def _packed(column: Floats) -> Sequence[float]:
+    """As quick to index as a list, in a quarter of the memory."""
+    return array("d", column.tobytes())
 
 
 class Profile:
@@ -30,24 +37,31 @@ class Profile:
         intervals = np.diff(times_s)
         self.spacing_s = float(np.median(intervals[intervals > 0]))
         self.lowest, self.highest = float(values[:-1].min()), float(values[:-1].max())
-        self._times: list[float] = (times_s - times_s[0]).tolist()
-        self._values: list[float] = values.tolist()
-        self._integrals: list[float] = np.concatenate([[0.0], np.cumsum(values[:-1] * intervals)]).tolist()
+        areas = values[:-1] * intervals
+        self.net_share = float(areas.sum() / (np.abs(areas).sum() or 1.0))
+        """From -1 where it only discharges, to 1 where it only charges."""
+        self._times, self._values = _packed(times_s - times_s[0]), _packed(values)
+        self._integrals = _packed(np.append(0.0, np.cumsum(areas)))
 
     def spans(self) -> list[tuple[float, float, float]]:
         """The start, end and value of each row that lasts."""
         return [span for span in zip(self._times, self._times[1:], self._values, strict=False) if span[1] > span[0]]
 
     def mean(self, start_s: float, stop_s: float) -> float:
-        """The mean over an interval, so that any tick passes the profile's charge."""
+        """The mean over an interval, so that any tick passes the profile's charge. Past its end, it starts again."""
+        if lapped_s := (start_s + _EDGE_S) // self.duration_s * self.duration_s:
+            start_s, stop_s = start_s - lapped_s, stop_s - lapped_s
         times, values = self._times, self._values
-        first = max(bisect_right(times, start_s + 1e-9) - 1, 0)
-        last = max(bisect_right(times, stop_s - 1e-9) - 1, first)
+        first = max(bisect_right(times, start_s + _EDGE_S) - 1, 0)
+        last = max(bisect_right(times, stop_s - _EDGE_S) - 1, first)
         if first == last:
             return values[first]
-        before = self._integrals[first] + values[first] * (start_s - times[first])
-        after = self._integrals[last] + values[last] * (stop_s - times[last])
-        return (after - before) / (stop_s - start_s)
+        return (self._integral(stop_s) - self._integral(start_s)) / (stop_s - start_s)
+
+    def _integral(self, time_s: float) -> float:
+        laps, time_s = divmod(time_s, self.duration_s)
+        row = bisect_right(self._times, time_s) - 1
+        return laps * self._integrals[-1] + self._integrals[row] + self._values[row] * (time_s - self._times[row])
 
 
 def _knows(cells: Sequence[str]) -> int:
@@ -88,10 +102,10 @@ def read_profile(source: Source, kind: str, capacity_ah: float) -> Profile:
         )
     clock = DurationReader(table, time[0]) if holds_durations(table.first_cells(time[0])) else None
     readers = ((clock or table.reader(time[0], True, time[1]), *time), (table.reader(level[0], True, level[1]), *level))
-    lines: list[int] = []
+    lines = array("q")
     parts = []
     for block in table.blocks:
-        lines += block.lines
+        lines.extend(block.lines)
         parts.append(
             [scaled(reader.read(block.columns[at], block.lines), scale.factor) for reader, at, scale in readers]
         )

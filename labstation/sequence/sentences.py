@@ -10,7 +10,7 @@ from labstation.core.channels import USUAL_CHANNELS, Channels
 from labstation.core.errors import InputError, quoted, suggest
 from labstation.core.units import parse_quantity
 from labstation.sequence.ends import amperes, parse_ends, positive
-from labstation.sequence.steps import End, Mode, Step, Watched
+from labstation.sequence.steps import SUMS, End, Mode, Step, Watched
 from labstation.sequence.sweeps import parse_sweep
 
 LONGEST_SENTENCE = 1000
@@ -30,8 +30,13 @@ def _match(pattern: str, text: str) -> re.Match[str] | None:
 
 
 @lru_cache(maxsize=4096)
-def parse_step(sentence: str, capacity_ah: float, channels: Channels = USUAL_CHANNELS) -> Step:
-    """The step that a sentence describes. C-rates refer to `capacity_ah`."""
+def parse_step(
+    sentence: str, capacity_ah: float, channels: Channels = USUAL_CHANNELS, is_computed: bool = False
+) -> Step:
+    """The step that a sentence describes. C-rates refer to `capacity_ah`.
+
+    Where its values are computed during a run, a target that is already passed is no mistake.
+    """
     if len(sentence) > LONGEST_SENTENCE:
         raise InputError(f"the step is over {LONGEST_SENTENCE} characters long", "Split it into several.")
     # A message or file name is taken out first, so that none of its words is read as the language's.
@@ -57,7 +62,14 @@ def parse_step(sentence: str, capacity_ah: float, channels: Channels = USUAL_CHA
 
     step, default_s = _electrical_step(action, subject, capacity_ah)
     ends = parse_ends(rest[0], step, capacity_ah, channels) if rest else ()
-    ends_by_itself = step.mode in (Mode.PROFILE, Mode.IMPEDANCE)
+    for end in ends:
+        passed = [part for part in end.conditions if part.watched in SUMS and part.threshold <= 0]
+        if passed and not is_computed:
+            raise InputError(f"{quoted(passed[0].text)} must be above zero", "Give a positive value.")
+        if len(passed) == len(end.conditions):
+            at_once = End(Watched.CHARGE, True, 0.0, f"{end.text} was already passed", end.then, name=end.ended_by)
+            return Step(shown, Mode.REST, ends=(at_once,), period_s=period_s, was_met=True)
+    ends_by_itself = step.mode in (Mode.PROFILE, Mode.IMPEDANCE) and not step.repeats
     if not ends and not ends_by_itself:
         raise InputError(f"{quoted(shown)} never ends", "Add 'for' and a time, or 'until' and a condition.")
     step = replace(step, text=shown, ends=ends, period_s=period_s)
@@ -106,12 +118,14 @@ def _electrical_step(action: str, subject: str, capacity_ah: float) -> tuple[Ste
         return Step(action, Mode.REST), _DAY_S
     if action.lower().startswith("measure"):
         return parse_sweep(action, capacity_ah), math.inf
-    if profile := _match(r"follow (?:the )?(?:(current|power) )?profile (\S+)(?: scaled by (.+))?", action):
+    once, repeats = re.subn(r"(?<!profile),? repeated(?= |$)", "", action, flags=re.IGNORECASE)
+    if profile := _match(r"follow (?:the )?(?:(current|power) )?profile (\S+)(?: scaled by (.+))?", once):
         scale = parse_quantity(profile[3] or "1", units.NUMBER).value
         if scale == 0:
             raise InputError("a profile scaled by zero is a rest", "Write 'Rest for ...'.")
         file = subject if profile[2] == '""' else profile[2]
-        return Step(action, Mode.PROFILE, level=scale, subject=file, profile_kind=(profile[1] or "").lower()), math.inf
+        kind = (profile[1] or "").lower()
+        return Step(action, Mode.PROFILE, level=scale, subject=file, profile_kind=kind, repeats=repeats > 0), _DAY_S
     parts = _match(r"(charge|discharge|hold) at (.+?)(?: limited to (.+)| (?:up |down )?to (.+))?", action)
     if parts is None:
         raise InputError(

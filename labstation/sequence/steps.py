@@ -42,6 +42,10 @@ class Watched(StrEnum):
     """Several conditions at once."""
 
 
+SUMS = (Watched.TIME, Watched.CHARGE, Watched.ENERGY)
+"""These start each step at zero, and noise cannot make them flicker."""
+
+
 class Trend(StrEnum):
     LEVEL = "level"
     RATE = "rate"
@@ -110,6 +114,10 @@ class Step:
     """A profile's file, or the message for the operator."""
     profile_kind: str = ""
     """`current` or `power`, where the step says which."""
+    repeats: bool = False
+    """A profile starts again when it ends."""
+    was_met: bool = False
+    """A computed target was passed before the step began, so it rests for one sample in place of its action."""
 
     @property
     def duration_s(self) -> float:

@@ -118,7 +118,6 @@ def _describe(result: Check) -> None:
     elif math.isfinite(result.duration_s):
         say(f"\nTotal, scaled up from the first {len(expected.steps)} steps: about {totals}.")
     else:
-        simulated_s = expected.steps[-1].end_s if expected.steps else 0.0
-        say(f"\nTotal: over {format_duration(simulated_s)}; only the run can tell how much more.")
+        say(f"\nTotal: over {format_duration(expected.least_s)}; only the run can tell how much more.")
     for warning in result.warnings:
         say(f"warning: {warning}")
