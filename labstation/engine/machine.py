@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from labstation.core.errors import InputError, quoted
+from labstation.core.findings import Finding
 from labstation.core.sample import OFF, Sample, Waveform
 from labstation.core.states import ENDING_EVENTS, State
 from labstation.core.units import parse_quantity
@@ -159,6 +160,8 @@ class Engine:
             self.become(state)
             self.reason, self.setpoint = reason, OFF
             self._close_step(state.value, reason)
+            for expected in self.interpreter.program.expected if state is not State.COMPLETED else ():
+                self.note(Finding.UNDECIDED.value, f"{expected.condition} (the protocol was not completed)")
             self.note(ENDING_EVENTS[state], reason)
 
     def become(self, state: State) -> None:
@@ -312,7 +315,12 @@ class Engine:
             self._advance(then)
 
     def _advance(self, then: Then) -> None:
-        resolved = self.interpreter.advance(then)
+        try:
+            resolved = self.interpreter.advance(then)
+        finally:
+            for finding, message in self.interpreter.findings:
+                self.note(finding.value, message)
+            self.interpreter.findings.clear()
         if resolved is None:
             self.finish(State.COMPLETED, "the protocol is complete")
         else:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from labstation.core.errors import InputError, Location
 from labstation.core.text_files import open_bytes
+from labstation.recordings import findings
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.journal.store import JournalStore
 from labstation.recordings.records import Attributes, Event, Results, StepRecord, Store
@@ -142,6 +143,16 @@ class Recording:
     @property
     def events(self) -> pd.DataFrame:
         return _as_frame(self._store.events(), list(Event._fields))
+
+    @property
+    def saved(self) -> pd.DataFrame:
+        """Each value that the protocol saved, with its step and cycle."""
+        return _as_frame(findings.saved_table(self._store))
+
+    @property
+    def verdict(self) -> str:
+        """`pass`, `fail` or `undecided`, by what the protocol expects. Empty where it expects nothing."""
+        return findings.verdict(self._store)
 
     @property
     def setup(self) -> dict[str, str]:

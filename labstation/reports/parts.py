@@ -11,7 +11,9 @@ from labstation.analysis.result import Result, shown
 from labstation.analysis.suitability import suitable_analyses
 from labstation.cells.definition import Cell, stored_cell
 from labstation.core.errors import LabstationError
+from labstation.core.findings import Finding
 from labstation.core.units import format_duration
+from labstation.recordings import findings
 from labstation.recordings.cycles import cycle_table
 from labstation.recordings.doubts import step_flags, unwatched_s
 from labstation.recordings.records import UNPOWERED, Event, StepRecord, Store
@@ -37,6 +39,8 @@ _ACRONYMS = {"ocv": "Open-circuit voltage", "gitt": "GITT", "eis": "Impedance", 
 def summary(store: Store, name: str) -> Part:
     attributes, rows, (first_s, last_s) = store.attributes(), store.row_count(), time_span(store)
     facts = [(heading(key), str(attributes.get(key))) for key in _NAMED if attributes.get(key)]
+    if verdict := findings.verdict(store):
+        facts.insert(0, ("Verdict", verdict.capitalize()))
     if started := str(attributes.get("start_utc", "")):
         facts.append(("Started (UTC)", started[:16].replace("T", " ")))
     facts += [("Duration", format_duration(last_s - first_s))] * (last_s > first_s) + [("Rows", f"{rows:,}")]
@@ -48,6 +52,7 @@ def summary(store: Store, name: str) -> Part:
     notes = ["This run was simulated. None of its numbers was measured."] if attributes.get("simulated") else []
     reason = str(attributes.get("reason", ""))
     notes += dict.fromkeys(e.message for e in store.events() if e.kind in _ALARMING and e.message != reason)
+    notes += [f"Expectation {e.kind}: {e.message}" for e in findings.expectations(store) if e.kind != Finding.MET]
     # Another cycler's file does not say how its test ended.
     status = attributes["status"] if "protocol" in attributes else ""
     return Part(name, status, reason[:1].upper() + reason[1:], facts, notes)
@@ -76,6 +81,7 @@ def log_parts(store: Store) -> list[Part]:
     facts += [(role.upper() if role == "daq" else role.capitalize(), str(text)) for role, text in identities.items()]
     texts = {f"{kind.capitalize()} file": setup[kind] for kind in ("protocol", "cell", "station") if kind in setup}
     parts = [
+        Part("Saved values", tables=[table_of("", findings.saved_table(store))]),
         Part("Events", tables=[_events(store.events())]),
         Part("Cycles", tables=_cycles(store)),
         Part("Steps", tables=[_steps(steps, step_flags(steps, store.events()))]),

@@ -20,6 +20,7 @@ from labstation.sequence.program import (
     Branch,
     Do,
     EndLoop,
+    Expect,
     Leave,
     Loop,
     NextCycle,
@@ -63,6 +64,7 @@ def compile_protocol(source: Source, given: Given | None = None, sources: Source
     compiler.protocol(source, top, values, _Context(Location(source.file)), scope="")
     program = compiler.program
     program.analyses, program.layout = top.analyses, top.layout
+    program.expected = _final_expectations(top, source, scope="")
     if not program.counts_cycles:
         for loop in compiler.outermost_repeats:
             loop.counts_cycles = True
@@ -79,6 +81,18 @@ def read_protocol_file(source: Source) -> document.ProtocolFile:
     else:
         parsed = parse_yaml(source)
     return validate(document.ProtocolFile, {"steps": parsed} if isinstance(parsed, list) else parsed, where)
+
+
+def _listed(texts: str | list[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else texts
+
+
+def _expectations(conditions: str | list[str], where: Location, scope: str) -> list[Expect]:
+    return [Expect(where, scope, condition) for condition in _listed(conditions)]
+
+
+def _final_expectations(file: document.ProtocolFile, source: Source, scope: str) -> list[Expect]:
+    return _expectations(file.expect, Location(source.file, _line_of("expect", source, after="^")), scope)
 
 
 class _Compiler:
@@ -104,6 +118,8 @@ class _Compiler:
         self.program.estimators += file.estimators
         context = caller._replace(where=Location(source.file), scope=scope, files=(*caller.files, identity))
         self.entries(file.steps, context.within(file))
+        if caller.files:
+            self.code += _final_expectations(file, source, scope)
 
     def entries(self, entries: object, context: _Context) -> None:
         where = where_of(entries, context.where)
@@ -152,20 +168,20 @@ class _Compiler:
             self._repeat(validate(document.RepeatEntry, entry, where), context)
 
     def _step(self, entry: document.StepEntry, context: _Context) -> None:
-        conditions = [entry.until] if isinstance(entry.until, str) else entry.until
-        sentence = entry.step + "".join(f" until {condition}" for condition in conditions)
+        sentence = entry.step + "".join(f" until {condition}" for condition in _listed(entry.until))
         entered = next(iter(entry.enter.items()), None)
         if entered:
             check_new_name(entered[0], context.where)
         self.code.append(
             Do(context.where, context.scope, sentence, context.within(entry).sampling, entry.label, entered)
         )
-        self._assign(entry.save, context)
+        self._assign(entry.save, context, is_saved=True)
+        self.code += _expectations(entry.expect, context.where, context.scope)
 
-    def _assign(self, expressions: dict[str, str], context: _Context) -> None:
+    def _assign(self, expressions: dict[str, str], context: _Context, is_saved: bool = False) -> None:
         for name, expression in expressions.items():
             check_new_name(name, context.where)
-            self.code.append(Assign(context.where, context.scope, name, expression))
+            self.code.append(Assign(context.where, context.scope, name, expression, is_saved))
 
     def _branch(self, entry: document.IfEntry, context: _Context) -> None:
         jump = Branch(context.where, context.scope, entry.condition)
@@ -212,6 +228,6 @@ class _Compiler:
         self.code.append(EndLoop(context.where, context.scope, start))
 
 
-def _line_of(parameter: str, source: Source) -> int:
-    found = re.search(rf"\b{re.escape(parameter)}\s*:", source.text, re.IGNORECASE)
+def _line_of(key: str, source: Source, after: str = r"\b") -> int:
+    found = re.search(rf"{after}{re.escape(key)}\s*:", source.text, re.IGNORECASE | re.MULTILINE)
     return source.text.count("\n", 0, found.start()) + 1 if found else 0

@@ -56,6 +56,8 @@ class ProtocolFile(Sampled):
     """Those that this kind of test needs, beside the run's own."""
     layout: str = ""
     """The dashboard's layout for this kind of test."""
+    expect: str | list[str] = Field(default_factory=list)
+    """Conditions that are judged when the protocol is complete, and give a pass or a fail."""
     steps: Entries
 
 
@@ -64,6 +66,7 @@ class StepEntry(Sampled):
     until: str | list[str] = Field(default_factory=list)
     label: str = ""
     save: dict[str, str] = Field(default_factory=dict)
+    expect: str | list[str] = Field(default_factory=list)
     enter: Annotated[dict[str, str], Field(max_length=1)] = Field(default_factory=dict)
 
 

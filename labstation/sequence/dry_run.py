@@ -28,11 +28,14 @@ def dry_run(interpreter: Interpreter) -> Iterator[Visit]:
     """Every distinct step. This uses the interpreter up: give it one of its own."""
     walker = _Walker(interpreter)
     yield from walker.walk(0, len(interpreter.program.instructions), 1.0, in_loop=False)
+    for expected in interpreter.program.expected:
+        with located(expected.where):
+            holds(expected.condition, interpreter.lookup(expected.scope))
 
 
 def sensed_words(program: code.Program) -> Iterator[tuple[str, code.Instruction]]:
     """Each use of a `last.` reading that not every station has."""
-    for instruction in program.instructions:
+    for instruction in (*program.instructions, *program.expected):
         for field in ("sentence", "expression", "condition", "until", "count"):
             for name in re.findall(r"\blast\.(temperature|pressure|soc)\b", getattr(instruction, field, "").lower()):
                 yield name, instruction
@@ -56,6 +59,8 @@ class _Walker:
                     yield Visit(self._step(instruction, in_loop), times)
                 elif isinstance(instruction, code.Assign | code.Bind):
                     self.interpreter.assign(instruction)
+                elif isinstance(instruction, code.Expect):
+                    holds(instruction.condition, self.interpreter.lookup(instruction.scope))
                 elif isinstance(instruction, code.Leave) and not instruction.whole_test and not in_loop:
                     raise InputError("there is no loop to exit here", "Write 'End test'.")
                 elif isinstance(instruction, code.Loop):

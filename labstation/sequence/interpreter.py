@@ -8,6 +8,7 @@ from typing import NamedTuple
 from labstation.core import units
 from labstation.core.channels import USUAL_CHANNELS, Channel, Channels, extreme
 from labstation.core.errors import InputError, NotMeasured, located, quoted, suggest
+from labstation.core.findings import Finding, as_saved
 from labstation.core.units import Quantity, parse_quantity
 from labstation.sequence import program as code
 from labstation.sequence.ends import amperes, positive
@@ -55,6 +56,8 @@ class Interpreter:
         self.program, self.constants, self.channels = program, constants, channels
         self.capacity_ah = float(f"{constants['cell.capacity'].value / units.HOUR_S:.13g}")
         self.position = position or Position(cycle=0 if program.counts_cycles else 1)
+        self.findings: list[tuple[Finding, str]] = []
+        """What was saved and judged, until the owner takes it."""
 
     def lookup(self, scope: str) -> Lookup:
         variables = self.position.variables
@@ -137,6 +140,24 @@ class Interpreter:
         if value.dimension == TRUTH:
             raise InputError("a condition cannot be stored", "Store the value, and compare it where it is needed.")
         variables[scope + name if scope + name in variables else name] = value
+        if instruction.is_saved:
+            self.findings.append((Finding.SAVED, as_saved(name, value)))
+
+    def judge(self, expected: code.Expect) -> None:
+        """This never ends a run: a variable may be missing only because its step was passed over."""
+        lookup, used = self.lookup(expected.scope), {}
+
+        def noting(name: str) -> Value:
+            if isinstance(value := lookup(name), Quantity):
+                used[name] = as_saved(name, value)
+            return value
+
+        try:
+            result, grounds = holds(expected.condition, noting), ", ".join(used.values())
+        except InputError as error:
+            result, grounds = None, error.cause
+        finding = {True: Finding.MET, False: Finding.UNMET, None: Finding.UNDECIDED}[result]
+        self.findings.append((finding, expected.condition + f" ({grounds})" * bool(grounds)))
 
     def values(self, loop: code.Loop) -> list[Value]:
         lookup = self.lookup(loop.scope)
@@ -161,6 +182,8 @@ class Interpreter:
         position.index = position.index + 1 if then is Then.NEXT else self._leave(then is Then.END)
         for _ in range(_MOST_INSTRUCTIONS_WITHOUT_A_STEP):
             if position.index >= len(instructions):
+                for expected in self.program.expected:
+                    self.judge(expected)
                 return None
             position.variables["cycle"] = Quantity(position.cycle)
             instruction = instructions[position.index]
@@ -180,6 +203,8 @@ class Interpreter:
         match instruction:
             case code.Assign() | code.Bind():
                 self.assign(instruction)
+            case code.Expect():
+                self.judge(instruction)
             case code.NextCycle():
                 position.cycle += 1
             case code.Leave():

@@ -53,6 +53,13 @@ class Do(Instruction):
 class Assign(Instruction):
     name: str
     expression: str
+    is_saved: bool = False
+    """The value goes into the recording."""
+
+
+@dataclass
+class Expect(Instruction):
+    condition: str
 
 
 @dataclass
@@ -122,6 +129,8 @@ class Program:
     limits: list[Limits] = field(default_factory=list)
     analyses: dict[str, dict[str, str]] = field(default_factory=dict)
     estimators: list[str] = field(default_factory=list)
+    expected: list[Expect] = field(default_factory=list)
+    """Judged at the end, by whichever way that is reached."""
     layout: str = ""
     profiles: dict[tuple[str, str, float], Profile] = field(default_factory=dict)
     """Read as the protocol is checked, so that no tick ever waits for a file to be parsed."""

@@ -262,7 +262,7 @@ class Timeline(QWidget):
         # A trip is among the last, and those are never thinned out.
         recent = max(first, last - 20)
         picked = [*events[first : recent : (recent - first) // _MOST_MARKS + 1], *events[recent:last]]
-        return [event for event in picked if event.kind not in ("start", "end", "import")]
+        return [event for event in picked if event.kind not in ("start", "end", "import", "saved", "met")]
 
     def point(self, time_s: float | None) -> None:
         """Put the crosshair at a time. With none, the legends show the latest values."""

@@ -13,7 +13,7 @@ from labstation.reports.page import Part, table_of
 from labstation.reports.timeline import BRIEF, timeline
 
 _MOST_RUNS_DRAWN = 40
-_NOT_IN_THE_TABLE = ("recording", "start_utc", "charge_wh", "attempts")
+_NOT_IN_THE_TABLE = ("recording", "start_utc", "charge_wh", "attempts", "flags")
 
 
 def campaign_parts(folder: Path, cell: Cell | None, kinds: Sequence[str] | None) -> tuple[Part, list[Part]]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import msgspec
 from msgspec import Struct
@@ -21,6 +21,7 @@ from labstation.core.library import PathLike
 from labstation.core.models import as_plain, from_json
 from labstation.core.states import State
 from labstation.engine.commands import Command
+from labstation.recordings import findings
 from labstation.recordings.durable import replace_file, replace_json
 from labstation.recordings.journal.folder import RunFolder
 from labstation.recordings.recording import FileStore, Recording, open_recording
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 STATE_FILE, SUMMARY_FILE, REPORT_FILE = "campaign.json", "summary.csv", "report.html"
 _NAMED = ("protocol", "station", "cell", "sample")
 _COUNTED = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
-_OWN = ("run", "recording", "status", "start_utc", "duration_s", "attempts", "reason", *_COUNTED)
+_OWN = ("run", "recording", "status", "start_utc", "duration_s", "attempts", "reason", "verdict", "flags", *_COUNTED)
 
 
 class Stage(StrEnum):
@@ -220,12 +221,19 @@ def _celsius(text: str) -> float:
 
 
 def _outcome(store: FileStore) -> dict[str, str | float]:
-    from labstation.runtime.checkpoint import Checkpoint  # It loads numpy, which `status` does not need.
+    # These load numpy, which `status` does not need.
+    from labstation.recordings.doubts import result_flags
+    from labstation.runtime.checkpoint import Checkpoint
 
     outcome: dict[str, str | float] = {"start_utc": store.attributes()["start_utc"]}
     if checkpoint := Checkpoint.of(store):
         progress = checkpoint.engine.progress
         outcome |= {"duration_s": progress.time_s} | {name: getattr(progress, name) for name in _COUNTED}
+    saved = findings.saved_table(store)
+    for name, value, unit in zip(saved["name"], saved["value"], saved["unit"], strict=True):
+        outcome[f"saved.{name}" + f" / {unit}" * bool(unit)] = cast(float, value)
+    remarks = {"verdict": findings.verdict(store), "flags": " ".join(result_flags(store))}
+    outcome |= {name: text for name, text in remarks.items() if text}
     for kind, result in store.results().items():
         outcome |= {f"{kind}.{name}": value for name, value in result.items() if isinstance(value, int | float)}
     return outcome
