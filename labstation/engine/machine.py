@@ -17,6 +17,7 @@ from labstation.engine.envelope import Envelope
 from labstation.engine.feasibility import check_step
 from labstation.engine.limit_check import LimitCheck
 from labstation.engine.progress import Progress, StepProgress
+from labstation.engine.protections.allowances import IDLE_C
 from labstation.engine.protections.schedule import Protections
 from labstation.engine.readings import Readings
 from labstation.engine.regulator import Regulator, Trip
@@ -60,6 +61,7 @@ class Engine:
         self._sweep: Sweep | None = None
         self._coarse = coarse
         self._settle_s = envelope.abilities.settle_s
+        self._offset_a = IDLE_C * envelope.cell.capacity
         self._settled_s = 0.0
         self._must_keep = False
         self._step_is_open = False
@@ -132,7 +134,10 @@ class Engine:
         """Take one sample, and say whether it must be logged."""
         progress, time_s = self.progress, sample.time_s
         elapsed_s = time_s - progress.time_s
-        progress.count(time_s, sample.current_a, sample.voltage_v, self.setpoint is not self._ticked)
+        if self.setpoint is OFF and abs(sample.current_a) < self._offset_a:
+            progress.pass_idle(sample)
+        else:
+            progress.count(time_s, sample.current_a, sample.voltage_v, self.setpoint is not self._ticked)
         self._ticked = self.setpoint
         breach = self.limits.check(sample)
         if self.is_over:

@@ -1,7 +1,7 @@
 """All that the engine remembers. It is plain data, so that it can be saved at any tick."""
 
 from dataclasses import dataclass, field
-from math import inf, nan
+from math import inf, isnan, nan
 
 from labstation.core.charge import DENSE_S, mean_current
 from labstation.core.sample import Sample
@@ -22,6 +22,7 @@ class StepProgress:
     start_wh: float = 0.0
     direction: int = 0
     reversed_s: float = -inf
+    reversals: int = 0
     soaked_s: float = 0.0
     peaks: dict[str, float] = field(default_factory=dict)
     """For each end on a fall or a rise, the reading that it counts from."""
@@ -108,6 +109,12 @@ class Progress:
         else:
             self.discharge_ah -= passed_ah
             self.discharge_wh -= passed_wh
+
+    def pass_idle(self, sample: Sample) -> None:
+        """Take a sample whose current is only the meter's offset."""
+        self.time_s, self.current_a = sample.time_s, sample.current_a
+        if not isnan(sample.voltage_v):
+            self.voltage_v = sample.voltage_v
 
     def counters(self, step: StepProgress) -> tuple[float, ...]:
         """The values of `COUNTERS`."""

@@ -11,6 +11,9 @@ from labstation.sequence.steps import Mode, Watched
 
 # A reading within this fraction of a voltage counts as at it: instruments disagree by nearly as much.
 _VOLTAGE_BAND = 0.005
+_LEAST_BAND_V = 0.002
+# A hold's first reversals answer to this little. Later ones need the whole band, or two meters would fight over it.
+_FINE_BAND_V, _FINE_REVERSALS = 0.0005, 2
 _IDLE_C = 0.002
 _LEAST_S_BETWEEN_REVERSALS = 30.0
 _PINNED_CURRENT = 0.9
@@ -29,8 +32,9 @@ class Regulator:
         self._progress = progress
         self.holds = step.mode in (Mode.VOLTAGE, Mode.CCCV)
         self.varies = step.mode in (Mode.POWER, Mode.RESISTANCE, Mode.PROFILE)
-        self._short_of_hold_v = -2 * _VOLTAGE_BAND * step.voltage_v
         self.may_reverse = self.holds and not step.direction
+        self._band_v = max(_VOLTAGE_BAND * step.voltage_v, _LEAST_BAND_V)
+        self._short_of_hold_v = -2 * self._band_v
         self.bounds_v = {way: self._bound(way) for way in (1, -1)}
         self._has_end = {way: bool(self._voltage_ends(way)) for way in (1, -1)}
         self.needs_backstop = not (self.holds or self._has_end.get(step.direction))
@@ -55,7 +59,7 @@ class Regulator:
 
     def _way_to_hold(self, before: Setpoint) -> int:
         error_v = self._step.voltage_v - self._progress.voltage_v
-        carries_on = before.current_a and abs(error_v) <= _VOLTAGE_BAND * self._step.voltage_v
+        carries_on = before.current_a and abs(error_v) <= self._band_v
         way = 1 if (before.current_a if carries_on else error_v) >= 0 else -1
         return way if self._envelope.rating(way).current_a else -way
 
@@ -95,14 +99,16 @@ class Regulator:
     def reverses(self) -> bool:
         """Hand a hold from supply to load or back, when the one in use can do nothing to keep it."""
         progress, state, held_v = self._progress, self._progress.step, self._step.voltage_v
+        band_v = _FINE_BAND_V if state.reversals < _FINE_REVERSALS else self._band_v
         if (
-            (progress.voltage_v - held_v) * state.direction <= _VOLTAGE_BAND * held_v
+            (progress.voltage_v - held_v) * state.direction <= band_v
             or abs(progress.current_a) > _IDLE_C * self._envelope.cell.capacity
             or progress.time_s - state.reversed_s < _LEAST_S_BETWEEN_REVERSALS
             or not self._envelope.rating(-state.direction).current_a
         ):
             return False
         state.direction, state.reversed_s = -state.direction, progress.time_s
+        state.reversals += 1
         return True
 
     def check_backstop(self, setpoint: Setpoint) -> None:

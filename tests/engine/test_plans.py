@@ -91,3 +91,19 @@ def test_check_doubts_a_profile_that_charges_or_falls_short(tmp_path):
     assert not warnings_of(f"{follow} scaled by -1 repeated for 1 min")
     with pytest.raises(labstation.InputError, match="never ends"):
         warnings_of(f"{follow} repeated")
+
+
+def test_a_hold_follows_small_steps_either_way():
+    held_v = [3.52, 3.51, 3.508, 3.51, 3.512]
+    steps = run_steps([f"Hold at {volts} V for 1 h" for volts in held_v]).steps
+    assert list(steps.end_voltage_v) == pytest.approx(held_v, abs=1e-3)
+    # The cell takes 1 Ah for each volt.
+    assert list(steps.ah) == pytest.approx([0.02, -0.01, -0.002, 0.002, 0.002], abs=2e-4)
+
+
+def test_the_offset_of_a_meter_is_not_counted_while_the_outputs_are_off():
+    samples = labstation.run(
+        {"tick": "10 s", "period": "1 h", "steps": ["Rest for 2 days"]}, "sim", "nmc-18650"
+    ).samples
+    assert samples.current_a.abs().max() > 0
+    assert (samples.charge_ah.iloc[-1], samples.discharge_ah.iloc[-1]) == (0, 0)
