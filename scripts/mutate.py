@@ -16,6 +16,8 @@ ROOT = Path(__file__).resolve().parent.parent
 TARGET = 0.95
 GROUPS = {
     "limits": (["engine/limit_check.py", "core/limits.py"], ["tests/engine"]),
+    "protections": (["engine/protections/*.py"], ["tests/engine"]),
+    "record": (["runtime/station_record.py", "runtime/supervision/until_off.py"], ["tests/operations"]),
     "ends": (["engine/end_check.py", "engine/trends.py"], ["tests/engine"]),
     "safing": (["hardware/bench.py", "runtime/supervision/safing.py"], ["tests/engine", "tests/hardware"]),
     "journal": (["recordings/journal/writer.py", "recordings/durable.py"], ["tests/recordings", "tests/operations"]),

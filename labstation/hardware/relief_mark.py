@@ -15,7 +15,8 @@ def mark_relief(station: Station, is_relieving: bool) -> None:
     # A disk that refuses must not keep the valve from moving.
     with suppress(OSError):
         if is_relieving:
-            _path(station).touch()
+            # The folder is open to every user, and an exclusive create follows no link that one has left there.
+            _path(station).touch(exist_ok=False)
         else:
             _path(station).unlink(missing_ok=True)
 

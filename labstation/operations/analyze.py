@@ -13,7 +13,7 @@ from labstation.recordings.recording import Recording, store_of
 
 
 def analyze(
-    kind: str, file: PathLike | Recording, cell: PathLike | None = None, *, store: object = False, **options: object
+    kind: str, file: PathLike | Recording, cell: PathLike | None = None, *, store: bool = False, **options: object
 ) -> Result:
     """Analyse a recording or another cycler's file. Options are given with units, as in `radius="5 um"`.
 

@@ -36,7 +36,7 @@ def test_a_tripped_run_says_why_and_users_text_stays_text():
     assert {"script", "b", "link"}.isdisjoint(page.tags)
     for expected in (MARKUP, "tripped", "above the limit of 50 °C", "simulated supply", "Discharge at 1 A for 1 min"):
         assert expected in page.text
-    assert "State of charge: SOC / % against Time / s" in page.pictures
+    assert "State of charge: SOC / % against Time / min" in page.pictures
     assert all(source.startswith("data:image/") for source in page.pictures.values())
     assert Path("plots/01-voltage.png").read_bytes().startswith(b"\x89PNG")
 

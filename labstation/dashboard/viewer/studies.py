@@ -111,7 +111,7 @@ class AnalysisTab(_Study):
         def job(task: Task) -> Result:
             from labstation.operations.analyze import analyze
 
-            return analyze(kind, self._feed.recording(task), cell, **options)
+            return analyze(kind, self._feed.recording(task), cell, store=False, **options)
 
         self._begin(f"Analysing {self._feed.path.name}", job, self.show_result)
 

@@ -6,6 +6,7 @@ from math import inf, nan, sqrt
 from labstation.cells.chemistry import CHEMISTRIES
 from labstation.cells.definition import Cell
 from labstation.core.sample import Sample, Setpoint
+from labstation.core.units import HOUR_S
 from labstation.engine.envelope import Envelope
 from labstation.engine.progress import Progress
 from labstation.engine.protections.allowances import IDLE_C
@@ -120,6 +121,6 @@ class VoltageJump:
         if span_s > LONGEST_JUMP_S or abs(sample.current_a - before.current_a) > IDLE_C * self._capacity_ah:
             return False
         if change_v * setpoint.current_a > 0:
-            passed_ah = abs(sample.current_a) * span_s / 3600
+            passed_ah = abs(sample.current_a) * span_s / HOUR_S
             return passed_ah < _KNEE_SHARE * self._capacity_ah and self._change_v < _QUIET * self._limit_v
         return abs(change_v) > self._limit_v + _SPEEDING * self._change_v
