@@ -153,8 +153,9 @@ def test_a_load_keeps_its_floor_between_ticks():
     cell = ideal_cell("2 mAh")
     with served(cell=cell, load="bk-8600") as simulation, connected(simulation, cell=cell) as bench:
         bench.apply(Setpoint(-1.0, 3.2))
-        bench.read()
-        bench.read()
+        # The watch between ticks begins once two ticks have seen the voltage fall.
+        first_v = bench.read().voltage_v
+        wait_until(lambda: bench.read().voltage_v < max(first_v, 3.21))
         # The input is off for an instant while the mode changes, so the current alone says too little.
         wait_until(lambda: device(simulation, "load").words["mode"] == "CV" and simulation.outputs()["load"])
         wait_until(lambda: -0.5 < simulation.state()["current_a"] < 0)

@@ -91,7 +91,7 @@ class CommandedLoad(CommandedOutput):
         reading, setpoint, now_s = self._read(), self._setpoint, time.monotonic()
         by_current, by_voltage = self._model.constant_current, self._model.constant_voltage
         (earlier, earlier_s, earlier_v), self._earlier = self._earlier, (setpoint, now_s, reading.voltage_v)
-        self.seconds_to_floor = math.inf
+        expected_s, self.seconds_to_floor = self.seconds_to_floor, math.inf
         if self._is_on and self._mode and now_s >= self._timer_ends_s - _RENEW_BEFORE_S and not self._stopping.is_set():
             self._renew_timer(self._mode)
             return reading
@@ -107,6 +107,9 @@ class CommandedLoad(CommandedOutput):
             self.seconds_to_floor = (
                 (reading.voltage_v - floor_v) * (now_s - earlier_s) / (earlier_v - reading.voltage_v)
             )
+        elif earlier == setpoint and reading.voltage_v == earlier_v:
+            # A meter that is asked quickly repeats itself. That must let the watch fade, and not end it.
+            self.seconds_to_floor = expected_s + (now_s - earlier_s)
         return reading
 
     def _change_mode(self, mode: Mode, setpoint: Setpoint) -> None:
