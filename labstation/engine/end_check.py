@@ -9,13 +9,11 @@ from labstation.core.sample import Sample
 from labstation.core.units import HOUR_S
 from labstation.engine.readings import Reader, Readings
 from labstation.engine.trends import Fall, Rate
-from labstation.sequence.steps import End, Step, Trend, Watched
+from labstation.sequence.steps import SUMS, End, Step, Trend, Watched
 
 EPSILON_S = 1e-6
 Test = Callable[[Sample], bool]
 
-# These are sums, so noise cannot make them flicker.
-_STEADY = (Watched.TIME, Watched.CHARGE, Watched.ENERGY)
 _MISSING_FOR_S = 10.0
 
 
@@ -35,7 +33,7 @@ class EndCheck:
         """The output was switched, so what was seen before says nothing about now."""
         self._met_since_s = [inf] * len(self.ends)
         self._tests = [
-            (index, self._all_of(end), all(part.watched in _STEADY for part in end.conditions))
+            (index, self._all_of(end), all(part.watched in SUMS for part in end.conditions))
             for index, end in enumerate(self.ends)
         ]
 
@@ -79,7 +77,7 @@ class EndCheck:
 
     def _test(self, end: End) -> Test:
         progress, threshold = self._progress, end.threshold
-        if end.watched in _STEADY:
+        if end.watched in SUMS:
             passed = {Watched.TIME: "step_s", Watched.CHARGE: "step_ah", Watched.ENERGY: "step_wh"}[end.watched]
             return lambda _: abs(getattr(progress, passed)) >= threshold
         readers = [self._readings.reader(channel) for channel in end.channels]
