@@ -42,8 +42,7 @@ def _longest_left_s(engine: Engine) -> float:
     step, cell = engine.current.step, engine.envelope.cell
     most_ah = max(cell.capacity, cell.slow_capacity_ah)
     empty_s = most_ah * HOUR_S / step.level if step.mode is Mode.CURRENT else math.inf
-    duration_s = engine.current.profile.duration_s if engine.current.profile else math.inf
-    return min(min(step.duration_s, duration_s) - engine.progress.step_s, empty_s)
+    return min(engine.step_limit_s - engine.progress.step_s, empty_s)
 
 
 @dataclass
